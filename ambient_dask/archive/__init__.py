@@ -1,0 +1,1 @@
+"""The outside world: finding files, and reading waveforms and metadata from them."""

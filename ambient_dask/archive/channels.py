@@ -1,0 +1,77 @@
+"""Station and channel codes as they are meant, and what a waveform file says of a channel."""
+
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+
+import numpy as np
+
+from ambient_dask.kernels.segments import Segment
+
+SEISMOMETERS = "HPLGN"  # SEED instrument codes, the preferred one first
+LETTERS = {"Z": (0.0, -90.0), "U": (0.0, -90.0), "3": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}
+
+
+class Channel(NamedTuple):
+    """One stream of samples. Only SAC headers give more than the codes and the rate."""
+
+    station: str
+    code: str
+    rate: float
+    azimuth: float | None = None
+    dip: float | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+    elevation: float | None = None
+
+
+class Header(NamedTuple):
+    """A run of samples in a file, from the first one to the last, in seconds since 1970."""
+
+    channel: Channel
+    start: float
+    end: float
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A run of samples, read from a file."""
+
+    station: str
+    code: str
+    segment: Segment
+
+
+def clean(code: str | None) -> str:
+    """A code without padding, in upper case. The usual spellings of "no code" become empty."""
+    code = (code or "").split("\0")[0].strip().upper()
+    return "" if code in ("-", "--", "-12345") else code
+
+
+def station_name(network: str | None, station: str | None, location: str | None) -> str:
+    """NET.STA, or NET.STA.LOC."""
+    return f"{clean(network)}.{clean(station)}" + (f".{clean(location)}" if clean(location) else "")
+
+
+def nominal_rate(rate: float) -> float:
+    """The round rate, or the rate of the round interval, that single precision turned into this one."""
+    for digits in range(1, 7):
+        for candidate in (float(f"{rate:.{digits}g}"), 1 / float(f"{1 / rate:.{digits}g}")):
+            if abs(candidate / rate - 1) <= 1.2 * float(np.finfo(np.float32).eps):
+                return candidate
+    return rate
+
+
+def is_pressure(code: str) -> bool:
+    """Whether this is a pressure gauge under water, and no barometer."""
+    return len(code) == 3 and code[1] == "D" and code[2] not in "IO"
+
+
+def is_seismic(code: str) -> bool:
+    """Whether this channel records ground motion. A code that does not follow SEED is taken to."""
+    return len(code) != 3 or code[1] in SEISMOMETERS
+
+
+def rank(code: str, patterns: tuple[str, ...]) -> int | None:
+    """The index of the first pattern that a code matches."""
+    return next((i for i, pattern in enumerate(patterns) if fnmatchcase(code, pattern.upper())), None)

@@ -1,0 +1,144 @@
+"""From the files of one station and day to Z, N, E and P on the common grid."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ambient_dask.archive.channels import LETTERS, is_pressure
+from ambient_dask.archive.contents import read_day
+from ambient_dask.archive.sensors import Orientation, Setup
+from ambient_dask.config.records import RecordsSettings
+from ambient_dask.config.table import DAY
+from ambient_dask.kernels.gaps import bridge, detrend, runs
+from ambient_dask.kernels.orientation import direction, independent, to_zne
+from ambient_dask.kernels.response import remove_response
+from ambient_dask.kernels.segments import Segment, drop_bad_samples, merge, to_grid
+
+SLOWER = 0.999  # of the grid's rate: a channel below this cannot fill the grid's band
+
+
+@dataclass(frozen=True)
+class Feed:
+    """Where one channel's samples of a day are, and how to read them."""
+
+    code: str
+    stations: frozenset[str]
+    """The names that the station has in the files."""
+    files: tuple[tuple[str, int], ...]
+    """Path and digest."""
+    setups: tuple[Setup, ...]
+
+
+@dataclass(frozen=True)
+class StationDay:
+    """All that a worker needs to make one station-day."""
+
+    day: int
+    feeds: tuple[Feed, ...]
+
+
+def read_block(
+    jobs: Sequence[StationDay | None], components: str, settings: RecordsSettings
+) -> tuple[NDArray[np.float32], list[str]]:
+    """The records, shape (station, component, sample), of several stations on one day, and a note on each."""
+    assert settings.sampling_rate is not None
+    waveform = np.full((len(jobs), len(components), round(DAY * settings.sampling_rate)), np.nan, np.float32)
+    wanted = {(name, feed.code) for job in jobs if job for feed in job.feeds for name in feed.stations}
+    unused: dict[tuple[str, str], list[Segment]] = defaultdict(list)
+    faults: dict[str, list[str]] = {}
+    all_notes = []
+    for record, job in zip(waveform, jobs, strict=True):
+        notes: list[str] = []
+        grids = []
+        for feed in job.feeds if job else ():
+            for path, digest in feed.files:
+                if job and path not in faults:  # a file of many channels is read once
+                    pieces, faults[path] = read_day(path, digest, job.day, lambda *codes: codes in wanted)
+                    for piece in pieces:
+                        unused[piece.station, piece.code].append(piece.segment)
+                notes += [f"{Path(path).name}: {fault}" for fault in faults[path]]
+            segments = [segment for name in sorted(feed.stations) for segment in unused.pop((name, feed.code), [])]
+            grids.append(_channel(segments, feed, settings, notes))
+        if job:
+            _orient(job.feeds, grids, dict(zip(components, record, strict=True)), settings.sampling_rate, notes)
+        all_notes.append("; ".join(dict.fromkeys(notes)))
+    return waveform, all_notes
+
+
+def _channel(segments: list[Segment], feed: Feed, settings: RecordsSettings, notes: list[str]) -> NDArray[np.float32]:
+    """One channel on the grid: merged, resampled, bridged, detrended, and corrected epoch by epoch."""
+    rate, lowest = settings.sampling_rate, settings.lowest_frequency
+    assert rate is not None
+    assert lowest is not None
+    segments, lost = drop_bad_samples(segment for segment in segments if segment.rate >= SLOWER * rate)
+    segments, lost["overlaps that disagree"] = merge(segments)
+    longest = round(settings.max_gap * rate)
+    parts = []
+    for setup in feed.setups:
+        span = _samples(setup.start, setup.stop, rate)
+        own = [part for segment in segments if len((part := segment.between(setup.start, setup.stop)).samples)]
+        if settings.remove_response and setup.response is None:
+            lost["no response"] = lost.get("no response", 0) + sum(len(s.samples) / s.rate for s in own)
+            own = []
+        grid = bridge(to_grid(own, rate, span.start, span.stop - span.start), longest)
+        for start, stop in runs(~np.isnan(grid)):
+            grid[start:stop] = run = detrend(grid[start:stop])
+            if settings.remove_response and setup.response:
+                grid[start:stop] = remove_response(run, rate, setup.response, lowest, settings.water_level)
+        parts.append(grid)
+    grid = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    notes += [f"{feed.code}: {seconds:.6g} s left out ({reason})" for reason, seconds in lost.items() if seconds]
+    if missing := np.count_nonzero(np.isnan(grid)):
+        notes.append(f"{feed.code}: {missing / rate:.6g} s of gaps")
+    return grid
+
+
+def _orient(
+    feeds: Sequence[Feed],
+    grids: Sequence[NDArray[np.float32]],
+    record: dict[str, NDArray[np.float32]],
+    rate: float,
+    notes: list[str],
+) -> None:
+    """Fill the components of `record` from the channels, between each change of setup and the next."""
+    for start, stop in pairwise(sorted({DAY, *(setup.start for feed in feeds for setup in feed.setups)})):
+        span = _samples(start, stop, rate)
+        oriented = {}
+        for feed, grid in zip(feeds, grids, strict=True):
+            if np.isnan(grid[span]).all():
+                continue
+            orientation = next(setup.orientation for setup in feed.setups if setup.stop > start)
+            if orientation and not is_pressure(feed.code):
+                oriented[feed.code] = orientation, grid[span]
+            elif (letter := "P" if is_pressure(feed.code) else feed.code[-1]) in record:
+                record[letter][span] = grid[span]
+            else:
+                notes.append(f"{feed.code}: left out where its azimuth is unknown")
+        directions = _directions({code: orientation for code, (orientation, _) in oriented.items()}, notes)
+        used = set()
+        for letter, weights in zip("ZNE", to_zne(np.reshape(list(directions.values()), (-1, 3))), strict=True):
+            if letter in record and not np.isnan(weights).any():
+                terms = {code: np.float32(w) for code, w in zip(directions, weights, strict=True) if w}
+                record[letter][span] = sum(weight * oriented[code][1] for code, weight in terms.items())
+                used |= set(terms)
+        notes += [f"{code}: left out, as it alone gives none of Z, N and E" for code in oriented if code not in used]
+
+
+def _directions(orientations: dict[str, Orientation], notes: list[str]) -> dict[str, NDArray[np.float64]]:
+    """Unit vectors of the sensors. Metadata that cannot be true give way to the letters, with a note."""
+    directions = {code: direction(*orientation) for code, orientation in orientations.items()}
+    level_vertical = len(directions) < 3 and any(c[-1] == "Z" and not d[0] for c, d in directions.items())
+    if not directions or (independent(np.array(list(directions.values()))) and not level_vertical):
+        return directions
+    notes.append(f"the azimuths and dips of {', '.join(directions)} cannot be true: their letters are used instead")
+    by_letter = {LETTERS[code[-1]]: code for code in directions if code[-1] in LETTERS}
+    return {code: direction(*orientation) for orientation, code in by_letter.items()}
+
+
+def _samples(start: float, stop: float, rate: float) -> slice:
+    return slice(int(np.ceil(start * rate - 1e-6)), int(np.ceil(stop * rate - 1e-6)))

@@ -1,0 +1,34 @@
+"""The command line. Each command imports what it needs when it runs, so that the others start quickly."""
+
+import typer
+
+from ambient_dask import __version__
+from ambient_dask.cli import demo, running
+
+app = typer.Typer(
+    help="Ambient seismic noise: from raw records to correlations and what is measured on them, on dask.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.add_typer(demo.commands)
+app.add_typer(running.commands)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"ambient-dask {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True, help="Show the version."),
+) -> None:
+    pass
+
+
+def main() -> None:
+    """The entry point of `ambient-dask`."""
+    app(prog_name="ambient-dask")

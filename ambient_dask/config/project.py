@@ -1,0 +1,55 @@
+"""The project file as a whole."""
+
+import tomllib
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from ambient_dask.config.correlations import CorrelateSettings, DenoiseSettings, StackSettings
+from ambient_dask.config.records import DataSettings, RecordsSettings
+from ambient_dask.config.table import ProjectPath, Table
+from ambient_dask.errors import UsageError
+
+AFTER_CORRELATE = ("stack", "denoise")
+
+
+class Project(Table):
+    """A project file. A stage runs when its table is present."""
+
+    output: ProjectPath = Field(default=Path("out"), validate_default=True)
+    data: DataSettings
+    records: RecordsSettings = RecordsSettings()
+    correlate: CorrelateSettings | None = None
+    stack: StackSettings | None = None
+    denoise: DenoiseSettings | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in AFTER_CORRELATE:
+            if getattr(self, name) and not self.correlate:
+                raise UsageError(f"[{name}] works on correlations, but there is no [correlate] table.\nAdd one.")
+        if self.correlate and self.records.sampling_rate:
+            self.correlate.at_rate(self.records.sampling_rate)
+        if self.records.remove_response and (self.records.lowest_frequency or 0) > self.lowest_frequency:
+            raise UsageError(
+                f"records.lowest_frequency = {self.records.lowest_frequency:g} Hz cuts into a band that starts at "
+                f"{self.lowest_frequency:g} Hz.\nLower it, leave it out, or raise the band."
+            )
+        return self
+
+    @property
+    def lowest_frequency(self) -> float:
+        """The lowest frequency that a stage asks of the records."""
+        return self.correlate.band[0] if self.correlate and self.correlate.band else float("inf")
+
+
+def load_project(path: Path) -> Project:
+    """Read and check a project file. Its paths are relative to it."""
+    try:
+        values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise UsageError(f"It cannot be read: {error.strerror}.\nGive the path of a project file.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise UsageError(f"It is not valid TOML: {error}.\nCorrect that line. Text needs quotes.") from None
+    return Project.parse(values, folder=path.absolute().parent)

@@ -1,0 +1,154 @@
+"""Correlations of many pairs at once: one matrix product per frequency, one inverse FFT per pair."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from ambient_dask.kernels.orientation import path_weights
+from ambient_dask.kernels.spectra import Normalisation, Verdict, Windows, window_spectra
+
+# Channels are named by the records' components. "n" and "e" are N and E in the windows where both are good.
+GROUPS = ("Z", "NE", "12", "P")
+SLAB_BYTES = 2**20  # frequencies are multiplied, and pairs transformed, this much at a time
+
+
+@dataclass(frozen=True)
+class Tile:
+    """One day's spectra of a block of stations."""
+
+    spectra: NDArray[np.complex64]
+    """Shape (row, channel, interval, frequency, window). Only stations with data have a row."""
+    verdicts: NDArray[np.uint8]
+    """Shape (row, channel, interval, window)."""
+    rows: NDArray[np.intp]
+    """The row of each station of the block, or -1."""
+
+    def __sizeof__(self) -> int:
+        return self.spectra.nbytes + self.verdicts.nbytes
+
+
+def channels_for(components: Sequence[str]) -> str:
+    """The channels whose spectra these components of the correlation need."""
+    letters = set("".join(components).replace("R", "ne").replace("T", "ne"))
+    return "".join(channel for channel in "ZNEne12P" if channel in letters)
+
+
+def make_tile(
+    records: NDArray[np.float32], letters: str, channels: str, windows: Windows, normalisation: Normalisation
+) -> Tile:
+    """Spectra of `channels` from one day of records, shape (station, component, sample), named by `letters`."""
+    live = np.array([np.isfinite(record).any() for record in records])
+    shape = (int(live.sum()), len(channels), records.shape[-1] // windows.interval)
+    spectra = np.zeros((*shape, windows.bins.stop - windows.bins.start, windows.per_interval), np.complex64)
+    verdicts = np.full((*shape, windows.per_interval), Verdict.GAP, np.uint8)
+    for group in GROUPS:
+        present = [letter for letter in group if letter in letters]
+        wanted = [(i, channel) for i, channel in enumerate(channels) if channel.upper() in present]
+        if not wanted:
+            continue
+        for row, station in enumerate(np.flatnonzero(live)):
+            own = records[station, [letters.index(letter) for letter in present]]
+            spectrum, verdict = window_spectra(own, windows, normalisation)
+            for i, channel in wanted:
+                source = present.index(channel.upper())
+                if channel in group:
+                    spectra[row, i], verdicts[row, i] = spectrum[source], verdict[source]
+                elif len(present) == 2:
+                    verdicts[row, i] = verdict.min(axis=0)
+                    np.multiply(spectrum[source], verdicts[row, i, :, None] == Verdict.GOOD, out=spectra[row, i])
+    return Tile(spectra, verdicts, np.where(live, np.cumsum(live) - 1, -1))
+
+
+def mixing(letters: Sequence[str], channels: str, heading: NDArray[np.float64]) -> NDArray[np.float32]:
+    """The weight of each channel in each letter at one end of each path, shape (pair, letter, channel)."""
+    weights = np.zeros((len(heading), len(letters), len(channels)), np.float32)
+    for i, letter in enumerate(letters):
+        if letter in "RT":
+            weights[:, i, [channels.index("n"), channels.index("e")]] = path_weights(letter, heading)
+        else:
+            weights[:, i, channels.index(letter)] = 1
+    return weights
+
+
+def correlate_tiles(
+    tiles: tuple[Tile, Tile],
+    stations: NDArray[np.integer],
+    weights: NDArray[np.float32],
+    swapped: NDArray[np.bool_],
+    windows: Windows,
+) -> tuple[NDArray[np.float32], NDArray[np.int32]]:
+    """Mean correlations conj(A) B of pairs that have one station in each tile.
+
+    Parameters
+    ----------
+    stations
+        Shape (2, pair): the station of each pair in the first tile, and in the second.
+    weights
+        Shape (2, pair, component, channel), from `mixing`, in the same order. NaN where a path has no direction.
+    swapped
+        Shape (pair,): True where A is the station in the second tile.
+
+    Returns
+    -------
+    correlations
+        Shape (pair, component, interval, lag). NaN without a good window.
+    counts
+        Windows by the `Verdict` of the worse station, shape (pair, component, interval, verdict). All zero
+        when a station has no data on the day, or the path has no direction to rotate to.
+    """
+    _, n_pairs, n_components, n_channels = weights.shape
+    n_intervals = tiles[0].spectra.shape[2]
+    result = np.full((n_pairs, n_components, n_intervals, 2 * windows.max_lag + 1), np.nan, np.float32)
+    counts = np.zeros((n_pairs, n_components, n_intervals, len(Verdict)), np.int32)
+    rows = np.array([tile.rows[own] for tile, own in zip(tiles, stations, strict=True)])
+    live = np.flatnonzero((rows >= 0).all(axis=0))
+    if not len(live):
+        return result, counts
+    rows, weights = rows[:, live], weights[:, live]
+    counts[live] = _count(tiles, rows, weights)
+    tensor = np.nan_to_num(weights[0, ..., :, None] * weights[1, ..., None, :]).reshape(len(live), n_components, -1)
+
+    first, last = rows.min(axis=1), rows.max(axis=1) + 1
+    rows = rows - first[:, None]
+    batch = max(1, SLAB_BYTES // (4 * windows.fft_length * n_components))
+    padded = np.zeros((batch, n_components, windows.fft_length // 2 + 1), np.complex64)
+    for interval in range(n_intervals):
+        a, b = (tile.spectra[i:j, :, interval] for tile, i, j in zip(tiles, first, last, strict=True))
+        product = cross_spectra(a.reshape(-1, *a.shape[2:]), b.reshape(-1, *b.shape[2:]))
+        product = product.reshape(len(a), n_channels, len(b), n_channels, -1)
+        for start in range(0, len(live), batch):
+            part = slice(start, start + batch)
+            pairs = live[part]
+            entries = product[rows[0, part], :, rows[1, part]].reshape(len(pairs), n_channels**2, -1)
+            good = counts[pairs, :, interval, Verdict.GOOD, None]
+            mean = tensor[part] / np.maximum(good, 1).astype(np.float32)
+            padded[: len(pairs), :, windows.bins] = (mean @ entries.view(np.float32)).view(np.complex64)
+            padded.imag[np.flatnonzero(swapped[pairs])] *= -1
+            circular = scipy.fft.irfft(padded[: len(pairs)], windows.fft_length)
+            result[pairs, :, interval, : windows.max_lag] = circular[..., -windows.max_lag :]
+            result[pairs, :, interval, windows.max_lag :] = circular[..., : windows.max_lag + 1]
+    result[counts[..., Verdict.GOOD] == 0] = np.nan
+    return result, counts
+
+
+def cross_spectra(a: NDArray[np.complex64], b: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    """Sums over windows of conj(a) b, shape (a, b, frequency), from shapes (channel, frequency, window)."""
+    result = np.empty((len(a), len(b), a.shape[1]), np.complex64)
+    slab = max(8, SLAB_BYTES // (8 * len(a) * max(len(b), a.shape[2])))
+    for start in range(0, a.shape[1], slab):
+        part = slice(start, start + slab)
+        product = a[:, part].conj().transpose(1, 0, 2) @ b[:, part].transpose(1, 2, 0)
+        result[..., part] = product.transpose(1, 2, 0)
+    return result
+
+
+def _count(tiles: tuple[Tile, Tile], rows: NDArray[np.intp], weights: NDArray[np.float32]) -> NDArray[np.int32]:
+    """Windows of each pair by verdict. The channels that one letter mixes share their verdicts."""
+    channel = np.nan_to_num(np.abs(weights)).argmax(axis=-1)
+    worse = np.minimum(*(tile.verdicts[r[:, None], c] for tile, r, c in zip(tiles, rows, channel, strict=True)))
+    counts = np.stack([np.count_nonzero(worse == int(verdict), axis=-1) for verdict in Verdict], axis=-1)
+    counts[np.isnan(weights).any(axis=(0, -1))] = 0
+    return counts.astype(np.int32)

@@ -1,0 +1,92 @@
+"""Zero-phase resampling with a Kaiser-windowed sinc, at any offset and any ratio."""
+
+from fractions import Fraction
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy.special import i0
+
+HALF_WIDTH = 32  # of the filter, in samples at the slower rate
+KAISER_BETA = 7.9  # 80 dB; with HALF_WIDTH, the transition is the cutoff +- 0.08 of Nyquist
+ANTI_ALIAS = 0.92  # the cutoff at which nothing above the new Nyquist frequency gets through
+PHASES = 2048  # sub-sample positions at which `interpolate` tabulates the filter
+
+
+def resample(
+    samples: NDArray[np.float32], first: float, step: Fraction, count: int, cutoff: float | None = None
+) -> NDArray[np.float32]:
+    """Values at the positions ``first + step * arange(count)``, counted in input samples.
+
+    The filter is laid out as a banded matrix that turns one frame of input into one frame of output, so
+    that the whole record takes a few matrix products.
+
+    Parameters
+    ----------
+    samples
+        One record without gaps.
+    step
+        Input samples per output sample.
+    cutoff
+        As a fraction of the slower Nyquist frequency. By default, low enough to prevent all aliasing.
+    """
+    if step == 1 and abs(first - round(first)) < 1e-4:
+        return _extend(samples, round(first), count)
+    if cutoff is None:
+        cutoff = ANTI_ALIAS if step > 1 else 1.0
+    scale = max(float(step), 1.0)
+    reach = int(np.ceil(HALF_WIDTH * scale))
+    repeats = -(-HALF_WIDTH // step.denominator)
+    hop, outputs = step.numerator * repeats, step.denominator * repeats
+    spans = 1 + -(-(2 * reach + 1) // hop)
+
+    base = int(np.floor(first))
+    centres = reach + (first - base) + float(step) * np.arange(step.denominator)
+    phases = _weights(np.arange(2 * reach + step.numerator + 1) - centres[:, None], scale, cutoff).T
+    matrix = np.zeros((spans * hop, outputs), np.float32)
+    for repeat in range(repeats):
+        row, column = repeat * step.numerator, repeat * step.denominator
+        matrix[row : row + len(phases), column : column + step.denominator] = phases
+
+    n_frames = -(-count // outputs)
+    frames = _extend(samples, base - reach, (n_frames + spans - 1) * hop).reshape(-1, hop)
+    result = np.zeros((n_frames, outputs), np.float32)
+    batch = max(64, 2**16 // hop)  # frames that stay in the cache through all the spans
+    for start in range(0, n_frames, batch):
+        part = result[start : start + batch]
+        for span in range(spans):
+            part += frames[start + span : start + span + len(part)] @ matrix[span * hop : (span + 1) * hop]
+    return result.ravel()[:count]
+
+
+def interpolate(samples: NDArray[np.float32], positions: NDArray[np.float64], step: float) -> NDArray[np.float32]:
+    """Values at rising positions that lie about `step` input samples apart. Slower than `resample`."""
+    if (factor := int(step + 0.01)) > 1:
+        samples = resample(samples, 0.0, Fraction(factor), len(samples) // factor + 1)
+        positions, step = positions / factor, step / factor
+    scale, cutoff = (step, ANTI_ALIAS) if step > 1.01 else (1.0, 1.0)
+    reach = int(np.ceil(HALF_WIDTH * scale))
+    table = _weights(np.arange(-reach, reach + 1) - np.arange(PHASES)[:, None] / PHASES, scale, cutoff)
+    whole, phase = np.divmod(np.rint(positions * PHASES).astype(np.int64), PHASES)
+    extended = _extend(samples, whole[0] - reach, whole[-1] - whole[0] + 2 * reach + 1)
+    neighbours = sliding_window_view(extended, 2 * reach + 1)
+    result = np.empty(len(positions), np.float32)
+    for start in range(0, len(result), 1024):
+        part = slice(start, start + 1024)
+        result[part] = np.einsum("ij,ij->i", neighbours[whole[part] - whole[0]], table[phase[part]])
+    return result
+
+
+def _weights(distance: NDArray[np.float64], scale: float, cutoff: float) -> NDArray[np.float32]:
+    """Filter taps at distances in input samples, with unit gain at zero frequency along the last axis."""
+    inside = 1 - (distance / (HALF_WIDTH * scale)) ** 2
+    taps = np.sinc(distance * cutoff / scale) * i0(KAISER_BETA * np.sqrt(np.maximum(inside, 0))) * (inside > 0)
+    return (taps / taps.sum(axis=-1, keepdims=True)).astype(np.float32)
+
+
+def _extend(samples: NDArray[np.float32], start: int, count: int) -> NDArray[np.float32]:
+    """``samples[start : start + count]``, continued past both ends with the same value and slope."""
+    before, after = max(0, -start), max(0, start + count - len(samples))
+    if before or after:
+        samples = np.pad(samples, (before, after), mode="reflect", reflect_type="odd")
+    return samples[start + before : start + before + count]

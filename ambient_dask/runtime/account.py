@@ -1,0 +1,86 @@
+"""The closing account of a run: what was made, what was skipped and why, and what failed."""
+
+import csv
+import io
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ambient_dask.archive.survey import Skipped, day_text
+from ambient_dask.runtime.plan import Planned, row_indices
+from ambient_dask.runtime.resume import stale
+from ambient_dask.stages.step import KEPT
+from ambient_dask.store.files import update_file
+from ambient_dask.store.ledger import Ledger
+
+SHOWN = 6  # lines of each list; skipped.csv has all
+
+
+@dataclass
+class Account:
+    """Gathered step by step."""
+
+    output: Path
+    skipped: list[Skipped]
+    failures: list[str]
+    made: list[str] = field(default_factory=list)
+
+    def add(self, planned: Planned, ledger: Ledger, computed: int) -> None:
+        """Enter a step, of which this run has tried `computed` blocks."""
+        step, tally, failed = planned.step, Counter[str](), 0
+        for entry in ledger.entries():
+            tally.update(entry.get("tally", {}))
+            self.skipped += _notes(planned, entry)
+            if "error" in entry:
+                failed += 1
+                self.failures.append(f"{step.name}, {describe(planned, entry['block'])}: {entry['error']}")
+        left, total = int(stale(planned, ledger).sum()), np.count_nonzero(planned.blocks)
+        counts = [f"{count:,} {name}" for name, count in tally.items() if count and name != KEPT]
+        made = [f"{tally[KEPT]:,} with data"] * (KEPT in tally) + counts
+        work = f"{computed - failed} of {total} blocks computed" if computed or left else "up to date"
+        self.made.append(f"{step.name}: {', '.join([work, *made])}")
+        if left > failed:
+            self.failures.append(f"{step.name}: {left - failed} blocks wait for inputs that failed")
+        elif not left and step.tally and not tally[KEPT]:
+            self.failures.append(f"{step.store} holds no data{': ' * bool(counts)}{', '.join(counts)}. {step.cure}")
+
+    def save(self) -> None:
+        """Write skipped.csv."""
+        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+        writer.writerows([Skipped._fields, *self.skipped])
+        update_file(self.output / "skipped.csv", text.getvalue().encode(errors="backslashreplace"))
+
+    def lines(self) -> Iterator[str]:
+        """The account, without the failures."""
+        yield f"Results in {self.output}:"
+        yield from (f"  {line}" for line in self.made)
+        if self.skipped:
+            yield f"Skipped or in doubt ({len(self.skipped)}, all in {self.output / 'skipped.csv'}):"
+            yield from (f"  {what}{when and f', {when}'}: {reason}" for what, when, reason in self.skipped[:SHOWN])
+
+    def failure(self) -> str:
+        """One message for all that failed."""
+        more = [f"and {len(self.failures) - SHOWN} more"] * (len(self.failures) > SHOWN)
+        lines = [f"  {line}" for line in self.failures[:SHOWN] + more]
+        return "\n".join(["The run is not complete:", *lines, "Mend the cause and run again: what is done is kept."])
+
+
+def describe(planned: Planned, block: tuple[int, int]) -> str:
+    """A block by its first and last station or pair, and its day."""
+    layout, parts = planned.layout, []
+    if layout.rows:
+        labels = layout.template[layout.rows].values[row_indices(layout, [block[0]])]
+        parts.append(" to ".join(dict.fromkeys([labels[0], labels[-1]])))
+    return ", ".join(parts + [day_text(block[1])] * bool(layout.days)) or "all"
+
+
+def _notes(planned: Planned, entry: dict) -> Iterator[Skipped]:
+    layout = planned.layout
+    for *index, note in entry.get("notes", []):
+        at = dict(zip(layout.arrays["notes"].dims, index, strict=True))
+        row = entry["block"][0] * layout.row_block + at.get(layout.rows or "", 0)
+        what = str(layout.template.indexes[layout.rows][row]) if layout.rows else planned.step.name
+        yield Skipped(what, day_text(entry["block"][1]) if layout.days else "", note)

@@ -1,0 +1,135 @@
+"""The dask graph of a batch of blocks: read the inputs, call the stage, write each block."""
+
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.task_spec import Task, TaskRef
+from numpy.typing import NDArray
+
+from ambient_dask.runtime.plan import Planned, coordinates, selection, with_data
+from ambient_dask.stages.blocks import even_chunks, rechunked, slices
+from ambient_dask.stages.step import Need, Tally
+from ambient_dask.store.blocks import read_block, write_block
+from ambient_dask.store.layout import ArraySpec
+
+BATCH_BLOCKS = 16  # days are joined into one batch up to this many blocks
+READ_BYTES = 2**25  # a step that takes many days reads this much at a time
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A rectangle of blocks that are made by one graph, and so share their inputs."""
+
+    rows: tuple[int, ...]
+    columns: range
+
+    @property
+    def blocks(self) -> list[tuple[int, int]]:
+        return list(product(self.rows, self.columns))
+
+
+def batches(planned: Planned, pending: NDArray[np.bool_]) -> Iterator[Batch]:
+    """Cover the pending blocks, shape (row, column), in order of time."""
+    if not planned.step.days:
+        yield from (Batch((row,), range(1)) for row in np.flatnonzero(pending).tolist())
+        return
+    batch = None
+    for column in np.flatnonzero(pending.any(axis=0)).tolist():
+        rows = tuple(np.flatnonzero(pending[:, column]).tolist())
+        if batch and (batch.rows, batch.columns.stop) == (rows, column) and len(batch.blocks) < BATCH_BLOCKS:
+            batch = Batch(rows, range(batch.columns.start, column + 1))
+            continue
+        if batch:
+            yield batch
+        batch = Batch(rows, range(column, column + 1))
+    if batch:
+        yield batch
+
+
+def batch_graph(planned: Planned, batch: Batch, output: Path) -> tuple[dict[Any, Any], list[Any]]:
+    """A graph, and the key of the task that writes each of the batch's blocks and returns its ledger entry."""
+    step, layout = planned.step, planned.layout
+    inputs = [_read(planned, batch, *each, output) for each in zip(step.needs, planned.inputs, strict=True)]
+    result = step.build(planned.part(batch.rows, batch.columns), *inputs)
+    wanted = coordinates(layout.template, selection(layout, batch.rows, np.array(batch.columns)))
+    chunks = {}
+    if layout.rows:
+        chunks[layout.rows] = even_chunks(wanted.sizes[layout.rows], layout.row_block)
+    if layout.days:
+        chunks["time"] = even_chunks(wanted.sizes["time"], layout.per_column)
+        if not np.array_equal(result.time.values, wanted.time.values):
+            result = result.sel(time=wanted.time.values)
+    arrays = {name: rechunked(result[name].transpose(*spec.dims), chunks) for name, spec in layout.arrays.items()}
+
+    graph: dict[Any, Any] = {}
+    for array in arrays.values():
+        graph |= array.dask
+    name, keys = f"{step.stage}-write-{uuid.uuid4().hex}", []
+    for (i, row), (j, column) in product(enumerate(batch.rows), enumerate(batch.columns)):
+        files = {variable: layout.file(variable, row, column) for variable in arrays}
+        blocks = [TaskRef((array.name, *layout.index(variable, i, j))) for variable, array in arrays.items()]
+        keys.append(key := (name, row, column))
+        graph[key] = Task(key, _write, output / step.store, files, layout.arrays, step.tally, *blocks)
+    return graph, keys
+
+
+def _read(planned: Planned, batch: Batch, need: Need, source: Planned, output: Path) -> xr.Dataset:
+    """The slice of a stored input that a batch needs. It is sliced first and chunked second, which stays cheap."""
+    layout = source.layout
+    rows = batch.rows if layout.rows == planned.layout.rows else None
+    start, stop = planned.input_columns(need, source)[:, batch.columns]
+    columns = np.arange(start.min(), stop.max())
+    if need.sparse:
+        live = source.blocks[slice(None) if rows is None else list(rows)][:, columns]
+        columns = columns[live.any(axis=0)] if live.any() else columns[:1]
+    indices = selection(layout, rows, columns)
+    names = need.variables or tuple(layout.arrays)
+
+    sizes = {}
+    if layout.rows:
+        sizes[layout.rows] = need.row_chunk or layout.row_block
+    if layout.days:
+        filled = min(1, len(indices[layout.rows]) / layout.row_block) if layout.rows else 1
+        each = filled * sum(np.prod(layout.arrays[n].block) * layout.arrays[n].dtype.itemsize for n in names)
+        sizes["time"] = layout.per_column * (1 if planned.step.days else max(1, int(READ_BYTES / each)))
+
+    arrays = {}
+    for variable in names:
+        spec, name = layout.arrays[variable], f"{planned.step.stage}-read-{uuid.uuid4().hex}"
+        chunks = [
+            even_chunks(len(indices[d]), sizes[d]) if d in sizes else (n,)
+            for d, n in zip(spec.dims, spec.block, strict=True)
+        ]
+        parts = [
+            [_compact(indices[dim][part]) if dim in sizes else part for part in slices(own)]
+            for dim, own in zip(spec.dims, chunks, strict=True)
+        ]
+        path = output / source.step.store / variable
+        keys = product([name], *(range(len(own)) for own in chunks))
+        graph = {
+            key: Task(key, read_block, path, part, spec.dtype) for key, part in zip(keys, product(*parts), strict=True)
+        }
+        arrays[variable] = da.Array(graph, name, tuple(chunks), meta=np.empty((0,) * len(chunks), spec.dtype))
+    return with_data(coordinates(layout.template, indices), layout.template, arrays)
+
+
+def _compact(indices: NDArray[np.intp]) -> slice | NDArray[np.intp]:
+    contiguous = len(indices) and indices[-1] - indices[0] + 1 == len(indices)
+    return slice(int(indices[0]), int(indices[-1]) + 1) if contiguous else indices
+
+
+def _write(
+    store: Path, files: dict[str, str], specs: dict[str, ArraySpec], tally: Tally | None, *arrays: NDArray
+) -> dict[str, Any]:
+    block = dict(zip(specs, arrays, strict=True))
+    entry: dict[str, Any] = {"files": write_block(store, files, specs, block), "tally": tally(block) if tally else {}}
+    if "notes" in block:
+        entry["notes"] = [[*index, str(note)] for index, note in np.ndenumerate(block["notes"]) if note]
+    return entry

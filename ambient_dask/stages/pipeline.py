@@ -1,0 +1,81 @@
+"""The axes of a project, and its steps in the order in which they run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ambient_dask.archive.index import Index, Mapper
+from ambient_dask.archive.survey import Skipped, Survey, scan
+from ambient_dask.config.project import Project
+from ambient_dask.stages import correlate, denoise, records, stack
+from ambient_dask.stages.pairs import choose_pairs
+from ambient_dask.stages.step import Axes, Step
+
+
+@dataclass(frozen=True)
+class Order:
+    """The labels along `station` and `pair` that are already stored. New ones join the end."""
+
+    stations: Sequence[str] = ()
+    pairs: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """What a project asks for, given what its files hold."""
+
+    axes: Axes
+    steps: list[Step]
+    skipped: list[Skipped]
+    unreadable: dict[str, str]
+    """Files that could not be read just now, with the reason."""
+
+
+def open_pipeline(project: Project, index: Index, order: Order, mapper: Mapper = map) -> Pipeline:
+    """Scan the project's files into the index, and lay out its work. The steps read the index as they build."""
+    scan(index, project.data, project.records, project.output, mapper)
+    survey = Survey(index, project.data, project.records, project.lowest_frequency)
+    return Pipeline(*assemble(project, survey, order), survey.skipped, index.unreadable)
+
+
+def assemble(project: Project, survey: Survey, order: Order) -> tuple[Axes, list[Step]]:
+    """The axes and the steps of a project that starts from records."""
+    rate = survey.settings.sampling_rate
+    assert rate is not None
+    stations = records.station_table(survey)
+    rows = stored_first(stations.station.values, order.stations)
+    stations, live = stations.isel(station=rows), survey.marks[rows] != 0
+
+    recipe = correlate.Recipe(project.correlate.at_rate(rate), survey.components, rate) if project.correlate else None
+    pairs = xr.Dataset(coords={"pair": np.array([], object)})
+    if recipe:
+        pairs = choose_pairs(stations, recipe.settings, recipe.tile, live)
+        pairs = pairs.isel(pair=stored_first(pairs.pair.values, order.pairs))
+    axes = Axes(
+        stations, pairs, survey.first_day, live, records.station_block(survey), recipe.pair_block if recipe else 1
+    )
+
+    steps = records.steps(survey, project.data, axes)
+    if recipe:
+        steps += correlate.steps(recipe)
+        steps += after_correlations(project, recipe.days)
+    return axes, steps
+
+
+def after_correlations(project: Project, days: int) -> list[Step]:
+    """The steps that start from correlations in blocks of this many days."""
+    steps = []
+    if project.stack:
+        steps += stack.steps(project.stack)
+    if project.denoise:
+        steps += denoise.steps(project.denoise, days)
+    return steps
+
+
+def stored_first(labels: np.ndarray, stored: Sequence[str]) -> np.ndarray:
+    """The indices that put the stored labels first, in their stored order, and leave the others in theirs."""
+    place = pd.Index(stored, dtype=object).get_indexer(pd.Index(labels, dtype=object))
+    return np.argsort(np.where(place < 0, len(stored), place), kind="stable")

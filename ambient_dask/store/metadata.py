@@ -1,0 +1,113 @@
+"""The metadata and coordinates of a store. Only the driver writes them, and it can be killed at any point."""
+
+import json
+import shutil
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.storage import MemoryStore
+
+from ambient_dask import __version__
+from ambient_dask.errors import UsageError
+from ambient_dask.store import FORMAT_VERSION
+from ambient_dask.store.blocks import array_options
+from ambient_dask.store.files import update_file, write_file
+from ambient_dask.store.layout import ArraySpec, Layout
+
+TIME_ATTRS = {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian"}
+
+
+def check_format(store: Path) -> None:
+    """Refuse a folder that this program did not make, or that a later release did."""
+    if not (store / "zarr.json").exists() and not (store / ".zgroup").exists():
+        return
+    try:
+        version = json.loads((store / "zarr.json").read_bytes())["attributes"]["format_version"]
+    except ValueError:
+        return  # damaged, and about to be written anew
+    except (FileNotFoundError, KeyError):
+        raise UsageError(f"{store} was not made by ambient-dask.\nMove it, or choose another output.") from None
+    if version > FORMAT_VERSION:
+        raise UsageError(
+            f"{store} has format {version}, and this release reads {FORMAT_VERSION}.\nUpgrade ambient-dask."
+        )
+
+
+def write_metadata(store: Path, layouts: Sequence[Layout], complete: bool) -> None:
+    """Make a store match the layouts of its steps, and leave alone the files that already do.
+
+    Stored blocks stay. When the time axis starts on another day, they move with it.
+    """
+    memory: dict[str, Any] = {}
+    attrs = {key: value for layout in layouts for key, value in layout.template.attrs.items()}
+    attrs |= {"format_version": FORMAT_VERSION, "software_version": __version__, "complete": complete}
+    group = zarr.create_group(MemoryStore(memory), attributes=attrs)
+    coords = {name: c.variable for layout in layouts for name, c in layout.template.coords.items()}
+    for name, coordinate in coords.items():
+        _add_coordinate(group, str(name), coordinate)
+    for layout in layouts:
+        for name, spec in layout.arrays.items():
+            variable = layout.template[name]
+            own = dict(variable.attrs)
+            if labels := [str(key) for key in variable.coords if key not in variable.dims]:
+                own["coordinates"] = " ".join(sorted(labels))
+            if layout.days:
+                own["first_day"] = layout.first_day
+                _move_blocks(store / name, spec.dims.index("time"), layout.first_day, layout.days)
+            group.create_array(name, shape=variable.shape, attributes=own, **array_options(spec))
+    with warnings.catch_warnings(action="ignore"):  # that consolidated metadata are not in zarr's specification
+        zarr.consolidate_metadata(group.store)
+
+    if store.exists():
+        kept = {key.split("/")[0] for key in memory}
+        for array in [path for path in store.iterdir() if path.is_dir() and path.name not in kept]:
+            shutil.rmtree(array)
+    for key in sorted(memory, key=lambda key: key == "zarr.json"):
+        update_file(store / key, memory[key].to_bytes())
+
+
+def remove_arrays(store: Path, variables: Sequence[str]) -> None:
+    """Delete variables with all their blocks."""
+    for name in variables:
+        if (store / name).exists():
+            shutil.rmtree(store / name)
+
+
+def _add_coordinate(group: zarr.Group, name: str, coordinate: xr.Variable) -> None:
+    values, attrs = coordinate.values, dict(coordinate.attrs)
+    if values.dtype.kind == "M":
+        values, attrs = values.astype("datetime64[s]").astype(np.int64), attrs | TIME_ATTRS
+    spec = ArraySpec(tuple(map(str, coordinate.dims)), values.dtype, values.shape, values.shape)
+    group.create_array(name, shape=values.shape, attributes=attrs, **array_options(spec))[...] = values
+
+
+def _move_blocks(array: Path, axis: int, first_day: int, days: int) -> None:
+    """Rename an array's files for a new first day. The name of their folder says how far, should this be cut short."""
+    for folder in array.glob("moving_*"):
+        _finish_move(folder, axis, days)
+    if (array / "c").exists() and (old := _first_day(array)) != first_day:
+        _finish_move((array / "c").rename(array / f"moving_{old}_{first_day}"), axis, days)
+
+
+def _finish_move(folder: Path, axis: int, days: int) -> None:
+    old, new = map(int, folder.name.split("_")[1:])
+    metadata = json.loads((folder.parent / "zarr.json").read_bytes())
+    metadata["attributes"]["first_day"] = new
+    write_file(folder.parent / "zarr.json", json.dumps(metadata).encode())
+    for file in [path for path in folder.rglob("[0-9]*") if path.is_file()]:
+        index = [int(part) for part in file.relative_to(folder).parts]
+        index[axis] += (old - new) // days
+        if index[axis] >= 0:
+            target = folder.parent.joinpath("c", *map(str, index))
+            target.parent.mkdir(parents=True, exist_ok=True)
+            file.replace(target)
+    shutil.rmtree(folder)
+
+
+def _first_day(array: Path) -> int:
+    return json.loads((array / "zarr.json").read_bytes())["attributes"]["first_day"]

@@ -1,0 +1,1 @@
+"""Wavefields with known answers, for the demo, the tests and the benchmarks."""
