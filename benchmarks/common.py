@@ -32,7 +32,9 @@ def peer_python(name):
         version, requirements = PEERS[name]
         try:
             subprocess.run(["uv", "venv", "-q", "-p", version, folder], check=True)
-            subprocess.run(["uv", "pip", "install", "-q", "--compile-bytecode", "-p", folder, *requirements], check=True)
+            subprocess.run(
+                ["uv", "pip", "install", "-q", "--compile-bytecode", "-p", folder, *requirements], check=True
+            )
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)
             raise

@@ -58,10 +58,12 @@ def run_noisepy(folder, n_days):
     """The cost, and the first day's correlation of the first pair, with our lags."""
     shutil.rmtree(folder / "noisepy", ignore_errors=True)
     cost = measure([peer_python("noisepy"), PEER_SCRIPTS / "noisepy_correlate.py", folder, n_days])
-    with tarfile.open(min((folder / "noisepy").glob("XX.S00*/XX.S01*/*.tar.gz"))) as archive:
+    path = min((folder / "noisepy").glob("XX.S0[01]/XX.S0[01]/*.tar.gz"), key=lambda path: path.name)
+    with tarfile.open(path) as archive:
         member = next(name for name in archive.getnames() if name.endswith(".npy"))
         trace = np.load(io.BytesIO(archive.extractfile(member).read())).ravel()
-    return cost, np.roll(trace, -1)  # NoisePy's lags are one sample late
+    trace = np.roll(trace, -1)  # NoisePy's lags are one sample late
+    return cost, trace if path.parent.name == "XX.S01" else trace[::-1]
 
 
 RUNNERS = {"noisepy": run_noisepy}

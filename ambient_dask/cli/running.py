@@ -23,8 +23,8 @@ def run(
 
     with reported(path):
         project = load_project(path)
+        from ambient_dask.runtime.local import LocalWorkers
         from ambient_dask.runtime.runner import run_project
-        from ambient_dask.runtime.workers import LocalWorkers
 
         screen = console()
         with LocalWorkers(workers, screen.print) as pool:

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
+from scipy.linalg.blas import cgemm, cherk
 
 from ambient_dask.kernels.orientation import path_weights
 from ambient_dask.kernels.spectra import Normalisation, Verdict, Windows, window_spectra
 
 # Channels are named by the records' components. "n" and "e" are N and E in the windows where both are good.
 GROUPS = ("Z", "NE", "12", "P")
-SLAB_BYTES = 2**20  # frequencies are multiplied, and pairs transformed, this much at a time
+SLAB = 32  # frequencies that are multiplied before they are transposed
+BATCH_BYTES = 2**20  # of the pairs that are transformed together
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Tile:
     """One day's spectra of a block of stations."""
 
     spectra: NDArray[np.complex64]
-    """Shape (row, channel, interval, frequency, window). Only stations with data have a row."""
+    """Shape (interval, frequency, row, channel, window). Only stations with data have a row."""
     verdicts: NDArray[np.uint8]
     """Shape (row, channel, interval, window)."""
     rows: NDArray[np.intp]
@@ -40,9 +42,11 @@ def make_tile(
     records: NDArray[np.float32], letters: str, channels: str, windows: Windows, normalisation: Normalisation
 ) -> Tile:
     """Spectra of `channels` from one day of records, shape (station, component, sample), named by `letters`."""
-    live = np.array([np.isfinite(record).any() for record in records])
+    live = np.array([np.isfinite(record[:, ::997]).any() or np.isfinite(record).any() for record in records])
     shape = (int(live.sum()), len(channels), records.shape[-1] // windows.interval)
-    spectra = np.zeros((*shape, windows.bins.stop - windows.bins.start, windows.per_interval), np.complex64)
+    spectra = np.zeros(
+        (shape[2], windows.bins.stop - windows.bins.start, *shape[:2], windows.per_interval), np.complex64
+    )
     verdicts = np.full((*shape, windows.per_interval), Verdict.GAP, np.uint8)
     for group in GROUPS:
         present = [letter for letter in group if letter in letters]
@@ -50,15 +54,18 @@ def make_tile(
         if not wanted:
             continue
         for row, station in enumerate(np.flatnonzero(live)):
-            own = records[station, [letters.index(letter) for letter in present]]
+            at = [letters.index(letter) for letter in present]
+            own = records[station, at[0], None] if len(at) == 1 else records[station, at]
             spectrum, verdict = window_spectra(own, windows, normalisation)
             for i, channel in wanted:
                 source = present.index(channel.upper())
                 if channel in group:
-                    spectra[row, i], verdicts[row, i] = spectrum[source], verdict[source]
+                    spectra[:, :, row, i], verdicts[row, i] = spectrum[source].swapaxes(1, 2), verdict[source]
                 elif len(present) == 2:
                     verdicts[row, i] = verdict.min(axis=0)
-                    np.multiply(spectrum[source], verdicts[row, i, :, None] == Verdict.GOOD, out=spectra[row, i])
+                    spectra[:, :, row, i] = spectrum[source].swapaxes(1, 2)
+                    interval, window = np.nonzero(verdicts[row, i] != Verdict.GOOD)
+                    spectra[interval, :, row, i, window] = 0
     return Tile(spectra, verdicts, np.where(live, np.cumsum(live) - 1, -1))
 
 
@@ -100,7 +107,7 @@ def correlate_tiles(
         when a station has no data on the day, or the path has no direction to rotate to.
     """
     _, n_pairs, n_components, n_channels = weights.shape
-    n_intervals = tiles[0].spectra.shape[2]
+    n_intervals = len(tiles[0].spectra)
     result = np.full((n_pairs, n_components, n_intervals, 2 * windows.max_lag + 1), np.nan, np.float32)
     counts = np.zeros((n_pairs, n_components, n_intervals, len(Verdict)), np.int32)
     rows = np.array([tile.rows[own] for tile, own in zip(tiles, stations, strict=True)])
@@ -112,13 +119,17 @@ def correlate_tiles(
     tensor = np.nan_to_num(weights[0, ..., :, None] * weights[1, ..., None, :]).reshape(len(live), n_components, -1)
 
     first, last = rows.min(axis=1), rows.max(axis=1) + 1
+    triangle = tiles[0] is tiles[1] and (rows[0] < rows[1]).all() and np.ptp(rows) ** 2 < 2 * np.prod(last - first)
+    if triangle:
+        first[:], last[:] = first.min(), last.max()
     rows = rows - first[:, None]
-    batch = max(1, SLAB_BYTES // (4 * windows.fft_length * n_components))
+    batch = max(1, BATCH_BYTES // (4 * windows.fft_length * n_components))
     padded = np.zeros((batch, n_components, windows.fft_length // 2 + 1), np.complex64)
     for interval in range(n_intervals):
-        a, b = (tile.spectra[i:j, :, interval] for tile, i, j in zip(tiles, first, last, strict=True))
-        product = cross_spectra(a.reshape(-1, *a.shape[2:]), b.reshape(-1, *b.shape[2:]))
-        product = product.reshape(len(a), n_channels, len(b), n_channels, -1)
+        a, b = (tile.spectra[interval, :, i:j] for tile, i, j in zip(tiles, first, last, strict=True))
+        shape = (a.shape[1], n_channels, b.shape[1], n_channels, -1)
+        a, b = (own.reshape(len(own), -1, own.shape[-1]) for own in (a, b))
+        product = cross_spectra(a, None if triangle else b).reshape(shape)
         for start in range(0, len(live), batch):
             part = slice(start, start + batch)
             pairs = live[part]
@@ -134,14 +145,22 @@ def correlate_tiles(
     return result, counts
 
 
-def cross_spectra(a: NDArray[np.complex64], b: NDArray[np.complex64]) -> NDArray[np.complex64]:
-    """Sums over windows of conj(a) b, shape (a, b, frequency), from shapes (channel, frequency, window)."""
-    result = np.empty((len(a), len(b), a.shape[1]), np.complex64)
-    slab = max(8, SLAB_BYTES // (8 * len(a) * max(len(b), a.shape[2])))
-    for start in range(0, a.shape[1], slab):
-        part = slice(start, start + slab)
-        product = a[:, part].conj().transpose(1, 0, 2) @ b[:, part].transpose(1, 2, 0)
-        result[..., part] = product.transpose(1, 2, 0)
+def cross_spectra(a: NDArray[np.complex64], b: NDArray[np.complex64] | None = None) -> NDArray[np.complex64]:
+    """Sums over windows of conj(a) b, shape (a, b, frequency), from shapes (frequency, channel, window).
+
+    Without `b`, the upper triangle of `a` with itself, for half the work.
+    """
+    shape = (a.shape[1], a.shape[1] if b is None else b.shape[1])
+    result = np.empty((*shape, len(a)), np.complex64)
+    slab = np.zeros((SLAB, *shape[::-1]), np.complex64)  # transposed, as BLAS has it
+    for start in range(0, len(a), SLAB):
+        own = slab[: len(a) - start]
+        for bin, product in enumerate(own, start):
+            if b is None:
+                cherk(1, a[bin].T, 0, product.T, trans=2, overwrite_c=True)
+            else:
+                cgemm(1, a[bin].T, b[bin].T, 0, product.T, trans_a=2, overwrite_c=True)
+        result[..., start : start + SLAB] = own.transpose(2, 1, 0)
     return result
 
 

@@ -1,5 +1,7 @@
 """Gaps, flat spans and trends in a regularly sampled record. A gap is a run of NaN."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -67,10 +69,17 @@ def fill(record: NDArray[np.float32]) -> NDArray[np.float32]:
 
 def detrend(samples: NDArray[np.float32]) -> NDArray[np.float32]:
     """Subtract the least-squares line along the last axis."""
-    n = samples.shape[-1]
-    result = samples - samples.mean(axis=-1, keepdims=True)
-    if n > 1:
-        ramp = np.arange(n, dtype=np.float32)
-        ramp -= np.float32((n - 1) / 2)
-        result -= (result @ ramp / np.float32(n * (n * n - 1) / 12))[..., None] * ramp
+    constant, slope = _lines(samples.shape[-1])
+    result = samples - samples[..., :1]  # so that an offset does not swamp the sums
+    result -= (np.vecdot(result, constant) * constant[0])[..., None]
+    result -= np.vecdot(result, slope)[..., None] * slope
     return result
+
+
+@lru_cache(maxsize=4)
+def _lines(n: int) -> NDArray[np.float32]:
+    """An orthonormal basis of the straight lines through `n` samples."""
+    lines = np.ones((2, n), np.float32)
+    lines[0] /= np.sqrt(n)
+    lines[1] = np.linspace(-1, 1, n, dtype=np.float32) * np.sqrt(3 * (n - 1) / (n * (n + 1)))
+    return lines

@@ -20,7 +20,7 @@ def independent(directions: NDArray[np.float64]) -> bool:
     return bool(np.linalg.matrix_rank(directions, tol=0.2) == len(directions))
 
 
-def to_zne(directions: NDArray[np.float64]) -> NDArray[np.float64]:
+def to_zne(directions: NDArray[np.float64]) -> NDArray[np.floating]:
     """Weights, shape (3, sensor), that give Z, N and E from independent sensors, orthogonal or not.
 
     The row of an axis that the sensors do not span is NaN. A sensor that an axis does not need has a weight

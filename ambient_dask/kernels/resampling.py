@@ -3,13 +3,14 @@
 from fractions import Fraction
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided, sliding_window_view
 from numpy.typing import NDArray
 from scipy.special import i0
 
 HALF_WIDTH = 32  # of the filter, in samples at the slower rate
 KAISER_BETA = 7.9  # 80 dB; with HALF_WIDTH, the transition is the cutoff +- 0.08 of Nyquist
 ANTI_ALIAS = 0.92  # the cutoff at which nothing above the new Nyquist frequency gets through
+FRAME = 16  # output samples in a row of the matrix product
 PHASES = 2048  # sub-sample positions at which `interpolate` tabulates the filter
 
 
@@ -36,26 +37,24 @@ def resample(
         cutoff = ANTI_ALIAS if step > 1 else 1.0
     scale = max(float(step), 1.0)
     reach = int(np.ceil(HALF_WIDTH * scale))
-    repeats = -(-HALF_WIDTH // step.denominator)
+    repeats = -(-FRAME // step.denominator)
     hop, outputs = step.numerator * repeats, step.denominator * repeats
-    spans = 1 + -(-(2 * reach + 1) // hop)
 
     base = int(np.floor(first))
     centres = reach + (first - base) + float(step) * np.arange(step.denominator)
     phases = _weights(np.arange(2 * reach + step.numerator + 1) - centres[:, None], scale, cutoff).T
-    matrix = np.zeros((spans * hop, outputs), np.float32)
+    matrix = np.zeros((hop + 2 * reach + 1, outputs), np.float32)
     for repeat in range(repeats):
         row, column = repeat * step.numerator, repeat * step.denominator
         matrix[row : row + len(phases), column : column + step.denominator] = phases
 
-    n_frames = -(-count // outputs)
-    frames = _extend(samples, base - reach, (n_frames + spans - 1) * hop).reshape(-1, hop)
-    result = np.zeros((n_frames, outputs), np.float32)
-    batch = max(64, 2**16 // hop)  # frames that stay in the cache through all the spans
-    for start in range(0, n_frames, batch):
+    result = np.empty((-(-count // outputs), outputs), np.float32)
+    batch = max(32, 2**16 // len(matrix))  # frames that stay in the cache
+    for start in range(0, len(result), batch):
         part = result[start : start + batch]
-        for span in range(spans):
-            part += frames[start + span : start + span + len(part)] @ matrix[span * hop : (span + 1) * hop]
+        own = _extend(samples, base - reach + start * hop, (len(part) - 1) * hop + len(matrix))
+        frames = as_strided(own, (len(part), len(matrix)), (hop * own.strides[0], own.strides[0]), writeable=False)
+        np.matmul(np.ascontiguousarray(frames), matrix, out=part)
     return result.ravel()[:count]
 
 
@@ -77,7 +76,7 @@ def interpolate(samples: NDArray[np.float32], positions: NDArray[np.float64], st
     return result
 
 
-def _weights(distance: NDArray[np.float64], scale: float, cutoff: float) -> NDArray[np.float32]:
+def _weights(distance: NDArray, scale: float, cutoff: float) -> NDArray[np.float32]:
     """Filter taps at distances in input samples, with unit gain at zero frequency along the last axis."""
     inside = 1 - (distance / (HALF_WIDTH * scale)) ** 2
     taps = np.sinc(distance * cutoff / scale) * i0(KAISER_BETA * np.sqrt(np.maximum(inside, 0))) * (inside > 0)
@@ -87,6 +86,8 @@ def _weights(distance: NDArray[np.float64], scale: float, cutoff: float) -> NDAr
 def _extend(samples: NDArray[np.float32], start: int, count: int) -> NDArray[np.float32]:
     """``samples[start : start + count]``, continued past both ends with the same value and slope."""
     before, after = max(0, -start), max(0, start + count - len(samples))
-    if before or after:
-        samples = np.pad(samples, (before, after), mode="reflect", reflect_type="odd")
-    return samples[start + before : start + before + count]
+    if not before and not after:
+        return samples[start : start + count]
+    first = max(0, min(start, len(samples) - after - 1))
+    near = samples[first : max(start + count, before + 1)]
+    return np.pad(near, (before, after), mode="reflect", reflect_type="odd")[start + before - first :][:count]

@@ -106,23 +106,24 @@ def window_spectra(
     Returns
     -------
     spectra
-        Shape (channel, interval, frequency, window), zero for a dropped window. They are scaled so that the
+        Shape (channel, interval, window, frequency), zero for a dropped window. They are scaled so that the
         inverse FFT of a product is the mean lagged product, and 1 at zero lag for a whitened record with itself.
     verdicts
         Shape (channel, interval, window), as `Verdict`.
     """
     starts = windows.starts(records.shape[-1])
     verdicts = np.full((len(records), *starts.shape), Verdict.GOOD, np.uint8)
-    for verdict, record in zip(verdicts, records, strict=True):
+    factor = windows.decimation
+    slow = np.empty((len(records), records.shape[-1] // factor), np.float32)
+    for verdict, record, decimated in zip(verdicts, records, slow, strict=True):
         missing = np.flatnonzero(~np.isfinite(record))
+        decimated[:] = resample(fill(record) if len(missing) else record, 0, Fraction(factor), len(decimated), 1.0)
         verdict[np.searchsorted(missing, starts) < np.searchsorted(missing, starts + windows.length)] = Verdict.GAP
 
-    factor = windows.decimation
-    slow = np.array([resample(fill(r), 0, Fraction(factor), len(r) // factor, cutoff=1.0) for r in records])
     cuts = sliding_window_view(slow, windows.length // factor, axis=-1)
     taper = window_taper(cuts.shape[-1])
     weights = _band_weights(windows, normalisation, taper)
-    spectra = np.zeros((len(records), len(starts), len(weights), starts.shape[1]), np.complex64)
+    spectra = np.zeros((len(records), *starts.shape, len(weights)), np.complex64)
     batch = max(1, BATCH_SAMPLES // cuts.shape[-1])
     for interval in range(len(starts)):
         for first in range(0, starts.shape[1], batch):
@@ -133,8 +134,7 @@ def window_spectra(
             samples, share = _screen(cuts[:, starts[interval, part] // factor], verdict, normalisation.reject)
             samples *= taper
             spectrum = _transform(samples, share, taper, windows, normalisation)
-            spectrum *= weights
-            spectra[:, interval, :, part] = spectrum.transpose(0, 2, 1)
+            np.multiply(spectrum, weights, out=spectra[:, interval, part])
     return spectra, verdicts
 
 

@@ -4,6 +4,7 @@ import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from ambient_dask.store.blocks import read_block, write_block
 from ambient_dask.store.layout import ArraySpec
 
 BATCH_BLOCKS = 16  # days are joined into one batch up to this many blocks
-READ_BYTES = 2**25  # a step that takes many days reads this much at a time
+READ_VALUES = 2**23  # a step that takes many days reads this many at a time
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def batch_graph(planned: Planned, batch: Batch, output: Path) -> tuple[dict[Any,
     name, keys = f"{step.stage}-write-{uuid.uuid4().hex}", []
     for (i, row), (j, column) in product(enumerate(batch.rows), enumerate(batch.columns)):
         files = {variable: layout.file(variable, row, column) for variable in arrays}
-        blocks = [TaskRef((array.name, *layout.index(variable, i, j))) for variable, array in arrays.items()]
+        blocks = [TaskRef((array.name, *layout.arrays[variable].index(i, j))) for variable, array in arrays.items()]
         keys.append(key := (name, row, column))
         graph[key] = Task(key, _write, output / step.store, files, layout.arrays, step.tally, *blocks)
     return graph, keys
@@ -92,37 +93,26 @@ def _read(planned: Planned, batch: Batch, need: Need, source: Planned, output: P
     indices = selection(layout, rows, columns)
     names = need.variables or tuple(layout.arrays)
 
-    sizes = {}
-    if layout.rows:
-        sizes[layout.rows] = need.row_chunk or layout.row_block
-    if layout.days:
-        filled = min(1, len(indices[layout.rows]) / layout.row_block) if layout.rows else 1
-        each = filled * sum(np.prod(layout.arrays[n].block) * layout.arrays[n].dtype.itemsize for n in names)
-        sizes["time"] = layout.per_column * (1 if planned.step.days else max(1, int(READ_BYTES / each)))
+    rows_read = indices[layout.rows] if layout.rows else np.zeros(1, np.intp)
+    row_parts = [rows_read[part] for part in slices(even_chunks(len(rows_read), need.row_chunk or layout.row_block))]
+    each = sum(prod(layout.arrays[name].shape(len(row_parts[0]), layout.per_column)) for name in names)
+    at_once = 1 if planned.step.days else max(1, READ_VALUES // each)
+    column_parts = [columns[part] for part in slices(even_chunks(len(columns), at_once))]
 
     arrays = {}
     for variable in names:
         spec, name = layout.arrays[variable], f"{planned.step.stage}-read-{uuid.uuid4().hex}"
-        chunks = [
-            even_chunks(len(indices[d]), sizes[d]) if d in sizes else (n,)
-            for d, n in zip(spec.dims, spec.block, strict=True)
-        ]
-        parts = [
-            [_compact(indices[dim][part]) if dim in sizes else part for part in slices(own)]
-            for dim, own in zip(spec.dims, chunks, strict=True)
-        ]
-        path = output / source.step.store / variable
-        keys = product([name], *(range(len(own)) for own in chunks))
-        graph = {
-            key: Task(key, read_block, path, part, spec.dtype) for key, part in zip(keys, product(*parts), strict=True)
+        graph = {}
+        for (i, own_rows), (j, own_columns) in product(enumerate(row_parts), enumerate(column_parts)):
+            key = (name, *spec.index(i, j))
+            graph[key] = Task(key, read_block, output / source.step.store / variable, spec, own_rows, own_columns)
+        split = {
+            spec.row_axis: tuple(map(len, row_parts)),
+            spec.time_axis: tuple(len(part) * layout.per_column for part in column_parts),
         }
-        arrays[variable] = da.Array(graph, name, tuple(chunks), meta=np.empty((0,) * len(chunks), spec.dtype))
+        chunks = tuple(split.get(axis, (size,)) for axis, size in enumerate(spec.block))
+        arrays[variable] = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), spec.dtype))
     return with_data(coordinates(layout.template, indices), layout.template, arrays)
-
-
-def _compact(indices: NDArray[np.intp]) -> slice | NDArray[np.intp]:
-    contiguous = len(indices) and indices[-1] - indices[0] + 1 == len(indices)
-    return slice(int(indices[0]), int(indices[-1]) + 1) if contiguous else indices
 
 
 def _write(

@@ -1,27 +1,21 @@
 """The workers of a run. They start when there is first something for them to do."""
 
-import logging
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any, Self
 
-import dask
-from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster, wait
-from distributed.system import MEMORY_LIMIT
+from distributed import Client, wait
 
-WORKER_MEMORY = 2 * 2**30  # bytes that one worker is expected to need
 SCAN_BATCH = 50  # files inspected by one task
 SCAN_HERE = 200  # up to this many files are inspected sooner than workers start
-ENVIRONMENT = {
-    # A worker is one core.
-    **dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"),
-    # Keep freed arrays for the next ones. Asking the system anew for each costs more than the arithmetic on it.
-    "MALLOC_MMAP_THRESHOLD_": str(2**25),
-    "MALLOC_TRIM_THRESHOLD_": str(2**27),
+# For glibc's allocator: keep freed arrays for the next ones. Asking the system anew costs more than the arithmetic.
+MMAP_THRESHOLD, TRIM_THRESHOLD = 2**25, 2**27
+DASK_SETTINGS = {
+    "distributed.worker.profile.interval": "100ms",
+    # Pausing waits for memory that only the paused worker could free.
+    "distributed.worker.memory.pause": False,
 }
 
 
@@ -65,30 +59,6 @@ class Workers(ABC):
 
     def __exit__(self, *_: object) -> None:
         self._exit.close()
-
-
-class LocalWorkers(Workers):
-    """Processes on this machine: by default one per core, as far as the memory goes."""
-
-    def __init__(self, count: int | None, announce: Callable[[str], None]) -> None:
-        super().__init__(announce)
-        self.count = count or max(1, min(CPU_COUNT, MEMORY_LIMIT // WORKER_MEMORY))
-
-    def start(self, exit_stack: ExitStack) -> Client:
-        environment = {f"distributed.nanny.pre-spawn-environ.{key}": value for key, value in ENVIRONMENT.items()}
-        exit_stack.enter_context(dask.config.set(environment))
-        with warnings.catch_warnings(action="ignore"):  # that the dashboard takes another port when its own is in use
-            cluster = LocalCluster(
-                n_workers=self.count,
-                threads_per_worker=1,
-                processes=True,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:8787",
-                worker_dashboard_address="127.0.0.1:0",
-                silence_logs=logging.CRITICAL,
-            )
-        exit_stack.enter_context(cluster)
-        return exit_stack.enter_context(Client(cluster, set_as_default=False))
 
 
 def _inspect(function: Callable[[str], Any], paths: Sequence[str]) -> list[Any]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ambient_dask.store import STATE
 from ambient_dask.store.files import update_file
@@ -27,7 +27,8 @@ class StoredAxes:
         if not _path(output).exists():
             return cls([], [], 0, np.zeros((0, 0), bool))
         with np.load(_path(output)) as arrays:
-            return cls(*json.loads(arrays["labels"].tobytes()), arrays["live"])
+            stations, pairs, first_day = json.loads(arrays["labels"].tobytes())
+            return cls(stations, pairs, first_day, arrays["live"])
 
     def save(self, output: Path) -> None:
         labels = json.dumps([self.stations, self.pairs, self.first_day]).encode()
@@ -39,7 +40,7 @@ class StoredAxes:
         row = {station: i for i, station in enumerate(new.stations)}
         lost = {}
         for station, live in zip(self.stations, self.live, strict=True):
-            now = np.flatnonzero(new.live[row[station]]) + new.first_day if station in row else []
+            now: ArrayLike = np.flatnonzero(new.live[row[station]]) + new.first_day if station in row else []
             if len(days := np.setdiff1d(np.flatnonzero(live) + self.first_day, now)):
                 lost[station] = days
         return lost

@@ -11,7 +11,7 @@ import xarray as xr
 from ambient_dask.kernels.marks import mark_of
 from ambient_dask.store.ledger import Block
 
-INNER_BYTES = 2**20  # of the chunks inside a file, which is the least that a reader decodes
+CHUNK_VALUES = 2**18  # in the chunks inside a file, which is the least that a reader decodes
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,34 @@ class ArraySpec:
     dtype: np.dtype
     block: tuple[int, ...]
     chunk: tuple[int, ...]
+    """The block, or a whole part of its rows."""
+    row_axis: int | None = None
+    time_axis: int | None = None
+
+    @property
+    def is_text(self) -> bool:
+        return self.dtype.kind in "OUT"
+
+    @property
+    def fill(self) -> Any:
+        """What an absent block reads as."""
+        return "" if self.is_text else np.nan if self.dtype.kind in "fc" else self.dtype.type(0)
+
+    @property
+    def rows_in_block(self) -> int:
+        return 1 if self.row_axis is None else self.block[self.row_axis]
+
+    @property
+    def rows_in_chunk(self) -> int:
+        return 1 if self.row_axis is None else self.chunk[self.row_axis]
+
+    def shape(self, rows: int, times: int) -> tuple[int, ...]:
+        """Of a part with this many rows and times."""
+        return tuple({self.row_axis: rows, self.time_axis: times}.get(i, n) for i, n in enumerate(self.block))
+
+    def index(self, row: int, column: int) -> tuple[int, ...]:
+        """Of a block, among the variable's blocks."""
+        return tuple({self.row_axis: row, self.time_axis: column}.get(i, 0) for i in range(len(self.dims)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +83,11 @@ class Layout:
             assert set(blocked) <= set(variable.dims), f"two blocks would write one file of {name}"
             block = [blocked.get(str(dim), size) for dim, size in variable.sizes.items()]
             chunk = list(block)
-            if self.rows:
-                axis = variable.dims.index(self.rows)
-                while chunk[axis] % 2 == 0 and prod(chunk) * variable.dtype.itemsize > INNER_BYTES:
-                    chunk[axis] //= 2
-            specs[str(name)] = ArraySpec(tuple(map(str, variable.dims)), variable.dtype, tuple(block), tuple(chunk))
+            dims = tuple(map(str, variable.dims))
+            row_axis, time_axis = (dims.index(dim) if dim in blocked else None for dim in (self.rows or "", "time"))
+            while row_axis is not None and chunk[row_axis] % 2 == 0 and prod(chunk) > CHUNK_VALUES:
+                chunk[row_axis] //= 2
+            specs[str(name)] = ArraySpec(dims, variable.dtype, tuple(block), tuple(chunk), row_axis, time_axis)
         return specs
 
     def block(self, row: int, column: int) -> Block:
@@ -70,13 +98,9 @@ class Layout:
         """The row and the column of a block."""
         return block[0], (block[1] - self.first_day) // self.days if self.days else 0
 
-    def index(self, variable: str, row: int, column: int) -> tuple[int, ...]:
-        """The index of a block among a variable's chunks."""
-        return tuple(row if d == self.rows else column if d == "time" else 0 for d in self.arrays[variable].dims)
-
     def file(self, variable: str, row: int, column: int) -> str:
         """The path, within the store, of a variable's file for a block."""
-        return "/".join([variable, "c", *map(str, self.index(variable, row, column))])
+        return "/".join([variable, "c", *map(str, self.arrays[variable].index(row, column))])
 
     def labels(self, count: int | None = None) -> int:
         """A mark of the first `count` labels along the rows."""

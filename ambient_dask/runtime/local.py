@@ -1,0 +1,124 @@
+"""Worker processes on this machine."""
+
+import asyncio
+import ctypes
+import logging
+import multiprocessing
+import os
+import signal
+import sys
+import tempfile
+import threading
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
+from typing import Any, Self
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster, Worker
+from distributed.system import MEMORY_LIMIT
+from threadpoolctl import threadpool_limits
+
+from ambient_dask.errors import AmbientDaskError
+from ambient_dask.runtime.workers import DASK_SETTINGS, MMAP_THRESHOLD, TRIM_THRESHOLD, Workers
+
+WORKER_MEMORY = 2 * 2**30  # bytes that one worker is expected to need
+MOST_DEATHS = 50  # of workers in one run, before it gives up
+
+
+class LocalWorkers(Workers):
+    """By default one process per core, as far as the memory goes.
+
+    On Linux they are forked on entry, while the driver has one thread, and so import nothing anew. They wait
+    there until the scheduler is needed. One that dies is replaced.
+    """
+
+    def __init__(self, count: int | None, announce: Callable[[str], None]) -> None:
+        super().__init__(announce)
+        self.count = count or max(1, min(CPU_COUNT, MEMORY_LIMIT // WORKER_MEMORY))
+        self._processes: list[tuple[BaseProcess, Connection]] = []
+        self._invitation: tuple[str, str, int] | None = None
+        self._deaths = 0
+
+    def __enter__(self) -> Self:
+        if sys.platform == "linux" and threading.active_count() == 1:
+            self._processes = [_launch("fork") for _ in range(self.count)]
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._kill()
+        super().__exit__(*error)
+
+    def start(self, exit_stack: ExitStack) -> Client:
+        self._processes += [_launch("spawn") for _ in range(self.count - len(self._processes))]
+        scratch = exit_stack.enter_context(tempfile.TemporaryDirectory(prefix="ambient-dask-"))
+        exit_stack.enter_context(dask.config.set(DASK_SETTINGS))
+        with warnings.catch_warnings(action="ignore"):  # that the dashboard takes another port when its own is in use
+            cluster = LocalCluster(
+                n_workers=0,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:8787",
+                silence_logs=logging.CRITICAL,
+            )
+        exit_stack.enter_context(cluster)
+        self._invitation = (cluster.scheduler_address, scratch, MEMORY_LIMIT // self.count)
+        for _, pipe in self._processes:
+            pipe.send(self._invitation)
+        return exit_stack.enter_context(Client(cluster, set_as_default=False))
+
+    def check(self) -> None:
+        for i, (process, _) in enumerate(self._processes):
+            if process.is_alive():
+                continue
+            self._deaths += 1
+            if self._deaths > MOST_DEATHS:
+                raise AmbientDaskError(
+                    f"Workers keep dying, the last with status {process.exitcode}.\n"
+                    "If memory is short, run again with fewer --workers."
+                )
+            self._processes[i] = _launch("spawn")
+            self._processes[i][1].send(self._invitation)
+
+    def _kill(self) -> None:
+        for process, _ in self._processes:
+            process.kill()
+            process.join()
+
+
+def _launch(method: str) -> tuple[BaseProcess, Connection]:
+    context: Any = multiprocessing.get_context(method)
+    theirs, ours = context.Pipe(duplex=False)
+    process = context.Process(target=_serve, args=(theirs,), daemon=True)
+    with warnings.catch_warnings(action="ignore"):  # about the threads of BLAS, which survives a fork
+        process.start()
+    return process, ours
+
+
+def _serve(pipe: Connection) -> None:
+    """The life of a worker, which ends with the driver's."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_follow_driver, daemon=True).start()
+    address, scratch, memory = pipe.recv()
+    threadpool_limits(1)
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(-3, MMAP_THRESHOLD)
+        mallopt(-1, TRIM_THRESHOLD)
+    logging.disable(logging.CRITICAL)  # failures reach the user through the driver
+    dask.config.set(DASK_SETTINGS)
+
+    async def work() -> None:
+        options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": scratch}
+        async with Worker(address, nthreads=1, memory_limit=memory, **options) as worker:
+            await worker.finished()
+
+    asyncio.run(work())
+
+
+def _follow_driver() -> None:
+    if driver := multiprocessing.parent_process():
+        driver.join()
+        os._exit(1)
