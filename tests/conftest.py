@@ -1,0 +1,49 @@
+"""Fixtures for all tests: the real data, and runs on worker processes that the tests share."""
+
+import io
+import os
+from pathlib import Path
+
+import dask
+import pytest
+from rich.console import Console
+
+from ambient_dask.config.project import load_project
+from ambient_dask.runtime.local import LocalWorkers
+from ambient_dask.runtime.runner import run_project
+
+
+@pytest.fixture(autouse=True)
+def _one_thread():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real records."""
+    if folder := os.environ.get("AMBIENT_DASK_DATA"):
+        return Path(folder).resolve()
+    (pytest.fail if os.environ.get("CI") else pytest.skip)("AMBIENT_DASK_DATA does not point at the real records")
+
+
+@pytest.fixture(scope="session")
+def workers():
+    """One worker process for the whole session, since starting one takes longer than most tests."""
+    with LocalWorkers(1, lambda _: None) as pool:
+        yield pool
+
+
+@pytest.fixture(scope="session")
+def run(workers):
+    """``run(path, text)`` writes a project file if given its text, runs it, and returns what it printed."""
+
+    def run(path, text=None, **options):
+        if text is not None:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text)
+        screen = Console(file=io.StringIO(), markup=False, highlight=False, soft_wrap=True)
+        run_project(load_project(path), workers, screen, **options)
+        return screen.file.getvalue()
+
+    return run
