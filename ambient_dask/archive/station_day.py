@@ -122,7 +122,7 @@ def _orient(
         directions = _directions({code: orientation for code, (orientation, _) in oriented.items()}, notes)
         used = set()
         for letter, weights in zip("ZNE", to_zne(np.reshape(list(directions.values()), (-1, 3))), strict=True):
-            if letter in record and not np.isnan(weights).any():
+            if letter in record and directions and not np.isnan(weights).any():
                 terms = {code: np.float32(w) for code, w in zip(directions, weights, strict=True) if w}
                 record[letter][span] = sum(weight * oriented[code][1] for code, weight in terms.items())
                 used |= set(terms)

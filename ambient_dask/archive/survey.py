@@ -55,9 +55,8 @@ def scan(
     index: Index, data: DataSettings, records: RecordsSettings, exclude: Path | None = None, mapper: Mapper = map
 ) -> None:
     """Bring an index up to date with the files that [data] names."""
-    inventories = expand(data.inventory, "data.inventory")
-    roots = [*expand(data.paths, "data.paths"), *inventories]
-    index.update(roots, data.channels if records.remove_response else (), exclude, mapper)
+    paths, inventories = expand(data.paths, "data.paths"), expand(data.inventory, "data.inventory")
+    index.update([*paths, *inventories], data.channels if records.remove_response else (), exclude, mapper)
     for path in inventories:
         if str(path) in index.unreadable:
             raise AmbientDaskError(f"{path} cannot be read: {index.unreadable[str(path)]}.\nMend that and run again.")

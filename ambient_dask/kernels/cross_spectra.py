@@ -42,7 +42,7 @@ def make_tile(
     records: NDArray[np.float32], letters: str, channels: str, windows: Windows, normalisation: Normalisation
 ) -> Tile:
     """Spectra of `channels` from one day of records, shape (station, component, sample), named by `letters`."""
-    live = np.array([np.isfinite(record[:, ::997]).any() or np.isfinite(record).any() for record in records])
+    live = np.array([np.isfinite(day[:, ::997]).any() or np.isfinite(day).any() for day in records])
     shape = (int(live.sum()), len(channels), records.shape[-1] // windows.interval)
     spectra = np.zeros(
         (shape[2], windows.bins.stop - windows.bins.start, *shape[:2], windows.per_interval), np.complex64

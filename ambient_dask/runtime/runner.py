@@ -9,6 +9,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 
+from ambient_dask.archive.files import expand
 from ambient_dask.archive.index import Index
 from ambient_dask.config.project import Project
 from ambient_dask.errors import AmbientDaskError, UsageError
@@ -21,7 +22,7 @@ from ambient_dask.stages.pipeline import Order, open_pipeline
 from ambient_dask.store import STATE
 from ambient_dask.store.axes import StoredAxes
 from ambient_dask.store.ledger import Ledger
-from ambient_dask.store.metadata import write_metadata
+from ambient_dask.store.metadata import mark_complete
 
 
 def run_project(
@@ -37,6 +38,7 @@ def run_project(
         Allow stored correlations to be replaced or dropped.
     """
     output = project.output
+    expand(project.data.paths, "data.paths")  # a missing folder is refused before the output is made
     (output / STATE).mkdir(parents=True, exist_ok=True)
     previous = StoredAxes.load(output)
     with closing(Index(output / STATE / "index.sqlite")) as index:
@@ -79,8 +81,8 @@ def _run_store(
             bar = progress.add_task(planned.step.name, total=count)
             execute(planned, pending, ledger, workers, output, partial(progress.advance, bar))
         account.add(planned, ledger, count)
-    complete = not any(stale(planned, ledgers[planned.step.name]).any() for planned in steps)
-    write_metadata(output / steps[0].step.store, [planned.layout for planned in steps], complete)
+    if not any(stale(planned, ledgers[planned.step.name]).any() for planned in steps):
+        mark_complete(output / steps[0].step.store)
 
 
 def _up_to(plan: Sequence[Planned], until: str | None) -> Sequence[Planned]:

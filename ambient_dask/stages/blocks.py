@@ -42,7 +42,13 @@ def require(dataset: xr.Dataset, stage: str, variable: str, dims: Sequence[str])
         )
     if not dataset[variable].size:
         raise UsageError(f"{stage} was given an empty `{variable}`.\nWiden the selection.")
-    return dataset[variable].transpose(*dims)
+    return with_labels(dataset)[variable].transpose(*dims)
+
+
+def with_labels(dataset: xr.Dataset) -> xr.Dataset:
+    """With its coordinates in memory. xarray chunks those too, and a graph cannot be laid out without them."""
+    lazy = {name: c.variable for name, c in dataset.coords.items() if c.chunks}
+    return dataset.assign_coords({name: own.compute(scheduler="synchronous") for name, own in lazy.items()})
 
 
 def history(source: xr.Dataset | None, stage: str, settings: Mapping[str, Any]) -> dict[str, Any]:

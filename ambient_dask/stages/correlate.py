@@ -66,7 +66,7 @@ def correlate(records: xr.Dataset, **settings: Any) -> xr.Dataset:
     letters = "".join(waveform.component.values.tolist())
     rate = waveform.sizes["sample"] / DAY
     recipe = Recipe(CorrelateSettings.parse(settings, "correlate").at_rate(rate), letters, rate)
-    return correlate_pairs(records, choose_pairs(records, recipe.settings, recipe.tile), recipe)
+    return correlate_pairs(records, choose_pairs(waveform.coords.to_dataset(), recipe.settings, recipe.tile), recipe)
 
 
 @dataclass(frozen=True)

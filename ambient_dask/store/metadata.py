@@ -67,8 +67,17 @@ def write_metadata(store: Path, layouts: Sequence[Layout], complete: bool) -> No
         kept = {key.split("/")[0] for key in memory}
         for array in [path for path in store.iterdir() if path.is_dir() and path.name not in kept]:
             shutil.rmtree(array)
-    for key in sorted(memory, key=lambda key: key == "zarr.json"):
-        update_file(store / key, memory[key].to_bytes())
+    root = json.loads(memory.pop("zarr.json").to_bytes())
+    for key, content in memory.items():
+        update_file(store / key, content.to_bytes())
+    update_file(store / "zarr.json", json.dumps(root).encode())
+
+
+def mark_complete(store: Path) -> None:
+    """Note in a store's attributes that none of its blocks is missing or stale."""
+    root = json.loads((store / "zarr.json").read_bytes())
+    root["attributes"]["complete"] = True
+    update_file(store / "zarr.json", json.dumps(root).encode())
 
 
 def remove_arrays(store: Path, variables: Sequence[str]) -> None:

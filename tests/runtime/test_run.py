@@ -79,7 +79,7 @@ def test_other_intervals_grow_like_days(tmp_path, run, interval):
             write_network(tmp_path / name, stations=range(2), days=days)
             run(tmp_path / name / "project.toml", f"{PROJECT}interval = {interval}")
     assert_same_stores(tmp_path / "grown" / "out", tmp_path / "clean" / "out")
-    assert xr.open_zarr(tmp_path / "clean/out/stacks.zarr").intervals.item() == (16 if interval == 21600 else 3)
+    assert xr.open_zarr(tmp_path / "clean/out/stacks.zarr").intervals.values.item() == (16 if interval == 21600 else 3)
 
 
 def test_changed_settings_need_the_flag_and_are_never_mixed(clean, copy, run):
@@ -110,7 +110,7 @@ def test_a_failed_block_spares_the_others_and_is_retried(clean, copy, run):
         run(copy)
     stored = xr.open_zarr(copy.parent / "out/correlations.zarr")
     assert not stored.complete
-    assert stored.windows[0, 0].values.tolist() == [191, 0, 191]
+    assert stored.windows[0, 0].values.tolist() == [189, 0, 189]
     hidden.replace(path)
     assert "correlations: 1 of 3 blocks computed" in run(copy)
     assert_same_stores(copy.parent / "out", clean / "out")

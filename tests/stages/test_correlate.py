@@ -97,7 +97,7 @@ def test_no_data_is_nan_with_a_count_of_zero_and_reasons_are_kept(records):
 
 def test_steady_gaussian_noise_loses_no_window():
     noise = records_dataset(np.random.default_rng(1).standard_normal((2, 1, 1, 5 * DAY)))
-    assert correlate(noise).windows.item() == 189
+    assert correlate(noise).windows.values.item() == 189
 
 
 def test_a_short_horizontal_spares_zz_and_the_other_horizontal(records):
