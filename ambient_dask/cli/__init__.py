@@ -3,7 +3,7 @@
 import typer
 
 from ambient_dask import __version__
-from ambient_dask.cli import demo, running
+from ambient_dask.cli import data, demo, results, running
 
 app = typer.Typer(
     help="Ambient seismic noise: from raw records to correlations and what is measured on them, on dask.",
@@ -13,7 +13,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.add_typer(demo.commands)
+app.add_typer(data.commands)
 app.add_typer(running.commands)
+app.add_typer(results.commands)
 
 
 def _show_version(asked: bool) -> None:

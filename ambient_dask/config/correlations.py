@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from ambient_dask.config.table import DAY, Band, Dates, Positive, Some, Table, check_below_nyquist, whole_samples
 from ambient_dask.errors import UsageError
 
-PAIR_KEYS = {"min_distance", "max_distance", "pairs", "autocorrelations"}  # they choose pairs, and change none
+PAIR_KEYS = {"min_distance", "max_distance", "pairs", "autocorrelations", "stack_only"}  # they change no value
 
 
 def _component(text: str) -> str:
@@ -56,6 +56,8 @@ class CorrelateSettings(Table):
     max_distance: Positive | None = None
     pairs: Some[tuple[str, str]] | None = None
     """Only these pairs of stations, each in either order."""
+    stack_only: bool = False
+    """Keep only the sums that the stacks need, and no correlations of single intervals."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

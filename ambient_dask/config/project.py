@@ -7,11 +7,19 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from ambient_dask.config.correlations import CorrelateSettings, DenoiseSettings, StackSettings
+from ambient_dask.config.imaging import (
+    ConvergenceSettings,
+    DirectionalitySettings,
+    DispersionSettings,
+    TraveltimesSettings,
+)
+from ambient_dask.config.monitoring import BeamSettings, DvvSettings, SymmetrySettings
+from ambient_dask.config.obs import ObsSettings
 from ambient_dask.config.records import DataSettings, RecordsSettings
 from ambient_dask.config.table import ProjectPath, Table
 from ambient_dask.errors import UsageError
 
-AFTER_CORRELATE = ("stack", "denoise")
+AFTER_CORRELATE = ("stack", "denoise", "dvv", "symmetry", "traveltimes", "dispersion", "directionality", "convergence")
 
 
 class Project(Table):
@@ -20,14 +28,25 @@ class Project(Table):
     output: ProjectPath = Field(default=Path("out"), validate_default=True)
     data: DataSettings
     records: RecordsSettings = RecordsSettings()
+    obs: ObsSettings | None = None
+    beam: BeamSettings | None = None
     correlate: CorrelateSettings | None = None
     stack: StackSettings | None = None
     denoise: DenoiseSettings | None = None
+    dvv: DvvSettings | None = None
+    symmetry: SymmetrySettings | None = None
+    traveltimes: TraveltimesSettings | None = None
+    dispersion: DispersionSettings | None = None
+    directionality: DirectionalitySettings | None = None
+    convergence: ConvergenceSettings | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        for name in ("obs", "beam", "correlate"):
+            if getattr(self, name) and self.data.correlations:
+                raise UsageError(f"[{name}] works on records, but [data] gives correlations.\nRemove the table.")
         for name in AFTER_CORRELATE:
-            if getattr(self, name) and not self.correlate:
+            if getattr(self, name) and not self.correlate and not self.data.correlations:
                 raise UsageError(f"[{name}] works on correlations, but there is no [correlate] table.\nAdd one.")
         if self.correlate and self.records.sampling_rate:
             self.correlate.at_rate(self.records.sampling_rate)

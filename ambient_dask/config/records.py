@@ -12,8 +12,12 @@ from ambient_dask.errors import UsageError
 class DataSettings(Table):
     """Which files, and which part of them."""
 
-    paths: Some[ProjectPath]
+    paths: Many[ProjectPath] = ()
     """Folders, files or globs."""
+    correlations: Many[ProjectPath] = ()
+    """In place of `paths`: SAC correlations that were made elsewhere."""
+    reverse_lag: bool = False
+    """For `correlations` in which a wave that leaves the event arrives at negative lag."""
     inventory: Many[ProjectPath] = ()
     """StationXML or dataless SEED. Metadata found under `paths` are used too."""
     stations: Some[str] = ("*",)
@@ -26,6 +30,8 @@ class DataSettings(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if bool(self.paths) == bool(self.correlations):
+            raise UsageError("[data] needs either data.paths or data.correlations.\nGive one of the two.")
         if self.start and self.end and self.end < self.start:
             raise UsageError(f"data.end = {self.end} lies before data.start = {self.start}.\nSwap or correct them.")
         return self

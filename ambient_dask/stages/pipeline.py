@@ -10,7 +10,7 @@ import xarray as xr
 from ambient_dask.archive.index import Index, Mapper
 from ambient_dask.archive.survey import Skipped, Survey, scan
 from ambient_dask.config.project import Project
-from ambient_dask.stages import correlate, denoise, records, stack
+from ambient_dask.stages import beam, correlate, denoise, dvv, obs, records, stack, stack_only, symmetry
 from ambient_dask.stages.pairs import choose_pairs
 from ambient_dask.stages.step import Axes, Step
 
@@ -59,19 +59,29 @@ def assemble(project: Project, survey: Survey, order: Order) -> tuple[Axes, list
     )
 
     steps = records.steps(survey, project.data, axes)
+    if project.obs:
+        steps += obs.steps(project.obs, axes, survey.settings)
+    if project.beam:
+        steps += beam.steps(project.beam, axes)
     if recipe:
-        steps += correlate.steps(recipe)
-        steps += after_correlations(project, recipe.days)
+        steps += [obs.corrected(step, project.obs) if project.obs else step for step in correlate.steps(recipe)]
+        steps += after_correlations(project, axes, recipe.days)
+        if recipe.settings.stack_only:
+            steps = stack_only.fuse(steps, project)
     return axes, steps
 
 
-def after_correlations(project: Project, days: int) -> list[Step]:
+def after_correlations(project: Project, axes: Axes, days: int) -> list[Step]:
     """The steps that start from correlations in blocks of this many days."""
     steps = []
     if project.stack:
         steps += stack.steps(project.stack)
     if project.denoise:
-        steps += denoise.steps(project.denoise, days)
+        steps += denoise.steps(dvv.frozen(project.denoise, project.dvv), days)
+    if project.dvv:
+        steps += dvv.steps(project, axes, days)
+    if project.symmetry:
+        steps += symmetry.steps(project.symmetry, axes, days)
     return steps
 
 

@@ -1,0 +1,7 @@
+"""The table [obs]."""
+
+from ambient_dask.config.table import Table
+
+
+class ObsSettings(Table):
+    pass

@@ -1,0 +1,9 @@
+from typing import Any
+
+
+def steps(*arguments: Any) -> Any:
+    raise NotImplementedError
+
+
+def corrected(*arguments: Any) -> Any:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+from typing import Any
+
+
+def fuse(*arguments: Any) -> Any:
+    raise NotImplementedError

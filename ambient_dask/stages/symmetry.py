@@ -1,0 +1,5 @@
+from typing import Any
+
+
+def steps(*arguments: Any) -> Any:
+    raise NotImplementedError
