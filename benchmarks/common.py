@@ -19,7 +19,7 @@ PEERS = {
     "noisepy": ("3.10", ["noisepy-seis==0.9.93"]),
     "msnoise": ("3.12", ["msnoise==1.6.5", "setuptools<81", "sqlalchemy<2", "pandas<3"]),
     "yam": ("3.12", ["yam==0.7.3"]),
-    "obstools": ("3.11", ["obstools==0.1.4"]),
+    "obstools": ("3.11", ["obstools==0.1.4", "setuptools<81"]),
 }
 
 

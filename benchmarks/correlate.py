@@ -8,6 +8,7 @@ from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
+import obspy
 import xarray as xr
 
 from ambient_dask.synthetic.files import geographic, write_mseed, write_stationxml
@@ -66,7 +67,19 @@ def run_noisepy(folder, n_days):
     return cost, trace if path.parent.name == "XX.S01" else trace[::-1]
 
 
-RUNNERS = {"noisepy": run_noisepy}
+def run_msnoise(folder, _):
+    """As `run_noisepy`, from links to the same files in the SDS layout."""
+    shutil.rmtree(project := folder / "msnoise", ignore_errors=True)
+    for path in folder.glob("archive/*/*/*.ms"):
+        code, year, day = path.name[2:5], *path.parent.name.split("_")
+        link = project / "sds" / year / "XX" / code / "BHZ.D" / f"XX.{code}.00.BHZ.D.{year}.{day}"
+        link.parent.mkdir(parents=True, exist_ok=True)
+        link.symlink_to(path)
+    cost = measure([peer_python("msnoise"), PEER_SCRIPTS / "msnoise_correlate.py", project / "sds"], cwd=project)
+    return cost, obspy.read(min(project.glob("STACKS/01/001_DAYS/ZZ/XX?S00*S01*/*")))[0].data
+
+
+RUNNERS = {"noisepy": run_noisepy, "msnoise": run_msnoise}
 
 
 def main():

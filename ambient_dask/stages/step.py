@@ -99,6 +99,8 @@ class Step:
     """
     cure: str = ""
     """What to try when nothing is kept."""
+    remarks: tuple[str, ...] = ()
+    """Lines for the closing account, printed under the step."""
     costly: bool = False
     """Whether stored results are replaced only on request."""
 
