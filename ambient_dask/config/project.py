@@ -1,12 +1,12 @@
 """The project file as a whole."""
 
-import tomllib
 from pathlib import Path
 from typing import Self
 
 from pydantic import Field, model_validator
 
 from ambient_dask.config.correlations import CorrelateSettings, DenoiseSettings, StackSettings
+from ambient_dask.config.fetch import FetchSettings
 from ambient_dask.config.imaging import (
     ConvergenceSettings,
     DirectionalitySettings,
@@ -17,6 +17,7 @@ from ambient_dask.config.monitoring import BeamSettings, DvvSettings, SymmetrySe
 from ambient_dask.config.obs import ObsSettings
 from ambient_dask.config.records import DataSettings, RecordsSettings
 from ambient_dask.config.table import ProjectPath, Table
+from ambient_dask.config.text import read_toml
 from ambient_dask.errors import UsageError
 
 AFTER_CORRELATE = ("stack", "denoise", "dvv", "symmetry", "traveltimes", "dispersion", "directionality", "convergence")
@@ -27,6 +28,7 @@ class Project(Table):
 
     output: ProjectPath = Field(default=Path("out"), validate_default=True)
     data: DataSettings
+    fetch: FetchSettings | None = None
     records: RecordsSettings = RecordsSettings()
     obs: ObsSettings | None = None
     beam: BeamSettings | None = None
@@ -42,7 +44,7 @@ class Project(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for name in ("obs", "beam", "correlate"):
+        for name in ("fetch", "obs", "beam", "correlate"):
             if getattr(self, name) and self.data.correlations:
                 raise UsageError(f"[{name}] works on records, but [data] gives correlations.\nRemove the table.")
         for name in AFTER_CORRELATE:
@@ -60,15 +62,10 @@ class Project(Table):
     @property
     def lowest_frequency(self) -> float:
         """The lowest frequency that a stage asks of the records."""
-        return self.correlate.band[0] if self.correlate and self.correlate.band else float("inf")
+        bands = (getattr(table, "band", None) for table in (self.correlate, self.beam))
+        return min((band[0] for band in bands if band), default=float("inf"))
 
 
 def load_project(path: Path) -> Project:
     """Read and check a project file. Its paths are relative to it."""
-    try:
-        values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise UsageError(f"It cannot be read: {error.strerror}.\nGive the path of a project file.") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise UsageError(f"It is not valid TOML: {error}.\nCorrect that line. Text needs quotes.") from None
-    return Project.parse(values, folder=path.absolute().parent)
+    return Project.parse(read_toml(path), folder=path.absolute().parent)

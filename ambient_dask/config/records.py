@@ -3,10 +3,18 @@
 from datetime import date
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from ambient_dask.config.table import DAY, Many, Positive, ProjectPath, Some, Table, whole_samples
 from ambient_dask.errors import UsageError
+
+
+def _patterns(entries: tuple[str, ...]) -> tuple[str, ...]:
+    """Data centres take "BH?,LH?" for two patterns, and so people type it."""
+    return tuple(dict.fromkeys(part.strip() for entry in entries for part in entry.split(",")))
+
+
+Patterns = Annotated[Some[str], AfterValidator(_patterns)]
 
 
 class DataSettings(Table):
@@ -19,10 +27,10 @@ class DataSettings(Table):
     reverse_lag: bool = False
     """For `correlations` in which a wave that leaves the event arrives at negative lag."""
     inventory: Many[ProjectPath] = ()
-    """StationXML or dataless SEED. Metadata found under `paths` are used too."""
-    stations: Some[str] = ("*",)
+    """Station metadata, or a station list. Those found under `paths` are used too."""
+    stations: Patterns = ("*",)
     """Patterns for NET.STA or NET.STA.LOC."""
-    channels: Some[str] = ("*",)
+    channels: Patterns = ("*",)
     """Patterns for channel codes. Where a station has several sensors, the earlier pattern wins."""
     start: date | None = None
     end: date | None = None

@@ -1,12 +1,24 @@
 """What all tables share: strict keys, common value types, and messages with a cause and a cure."""
 
 import difflib
-from collections.abc import Mapping
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar, get_args
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from ambient_dask.errors import UsageError
 
@@ -26,8 +38,77 @@ class Table(BaseModel):
         try:
             return cls.model_validate(values, context={"folder": folder})
         except ValidationError as error:
-            messages = dict.fromkeys(_explain(cls, name, fault) for fault in error.errors()[:1])
-            raise UsageError("\n".join(messages)) from None
+            # A misspelt key also makes the right one missing, and is the better thing to hear of.
+            fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+            raise UsageError(_explain(cls, name, fault)) from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_as_meant(cls, values: Any) -> Any:
+        """Keys in any letter case, and with hyphens for underscores."""
+        if not isinstance(values, Mapping):
+            return values
+        typed: dict[Any, Any] = {}
+        for key in values:
+            meant = meant if (meant := _folded(str(key))) in cls.model_fields else key
+            if typed.setdefault(meant, key) != key:
+                raise UsageError(f"{typed[meant]} and {key} are the same key.\nKeep one of them.")
+        return {meant: values[key] for meant, key in typed.items()}
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _value_as_meant(cls, value: Any, check: Callable[[Any], Any], info: ValidationInfo) -> Any:
+        """Choices in any letter case and dates in any clear spelling. True is no number, and a number no date."""
+        kinds = list(_kinds(cls.model_fields[info.field_name or ""].annotation))
+        checked = check(_respell(value, kinds))
+        if any(isinstance(item, bool) for item in _items(value)) and bool not in kinds:
+            numbers = [item for item in _items(checked) if type(item) in (int, float)]
+            if len(numbers) == len(_items(value)):
+                raise ValueError("it should be a number")
+        return checked
+
+
+def _folded(text: str) -> str:
+    return re.sub(r"[- ]", "_", text.strip().lower())
+
+
+def _kinds(annotation: Any) -> Iterator[Any]:
+    """The plain types and the choices within a type."""
+    arguments = get_args(annotation)
+    if get_origin(annotation) is Literal or not arguments:
+        yield from arguments or [annotation]
+    else:
+        for argument in arguments[:1] if get_origin(annotation) is Annotated else arguments:
+            yield from _kinds(argument)
+
+
+def _items(value: Any) -> list[Any]:
+    """The single values within lists and tables."""
+    if isinstance(value, dict | list | tuple):
+        return [item for part in (value.values() if isinstance(value, dict) else value) for item in _items(part)]
+    return [value]
+
+
+def _respell(value: Any, kinds: list[Any]) -> Any:
+    if isinstance(value, list | tuple):
+        return [_respell(item, kinds) for item in value] if date in kinds or str in map(type, kinds) else value
+    if isinstance(value, str):
+        for choice in kinds:
+            if isinstance(choice, str) and _folded(choice) == _folded(value):
+                return choice
+    if date in kinds and not {str, int, float} & set(kinds) and isinstance(value, str | int | float):
+        return _day(str(value).strip(), [kind for kind in kinds if isinstance(kind, str)])
+    return value
+
+
+def _day(text: str, choices: list[str]) -> date | str:
+    if re.fullmatch(r"\d{4}-\d\d-\d\d[T ].*", text):
+        return text  # pydantic takes midnight, and refuses other times
+    parts = re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)", text)
+    if not parts:
+        others = "".join(f", or {choice!r}" for choice in choices)
+        raise ValueError(f"it should be a date as year-month-day, such as 2005-04-01{others}")
+    return date(*(int(part) for part in parts.groups() if part))
 
 
 def _explain(root: type[Table], name: str, fault: Any) -> str:
@@ -51,7 +132,7 @@ def _explain(root: type[Table], name: str, fault: Any) -> str:
     if fault["type"] == "model_type":
         return f"{key} must be a table.\nWrite [{key}] on a line of its own, with its keys below."
     reason = str(cause) if cause else fault["msg"].replace("Input should", "it should")
-    return f"{key} has the wrong value {fault['input']!r}: {reason[0].lower()}{reason[1:]}.\nCorrect {key}."
+    return f"{key} has the wrong value {fault['input']!r:.200}: {reason[0].lower()}{reason[1:]}.\nCorrect {key}."
 
 
 def _listed(value: Any) -> Any:
@@ -76,14 +157,26 @@ def _in_order(value: tuple[date, date]) -> tuple[date, date]:
     return value
 
 
+def _path_text(value: Any) -> Any:
+    if isinstance(value, str) and (not value.strip() or "\0" in value):
+        raise ValueError("it should be the name of a folder or a file")
+    return value
+
+
 def _absolute(path: Path, info: ValidationInfo) -> Path:
-    return ((info.context or {}).get("folder") or Path.cwd()) / path.expanduser()
+    folder = (info.context or {}).get("folder") or Path.cwd()
+    text = os.path.expanduser(path)  # noqa: PTH111, since Path's raises for an unknown user
+    if os.sep == "/" and not os.path.lexists(folder / text):
+        if re.match(r"[A-Za-z]:[\\/]|\\\\", text):
+            raise ValueError("it is a path on a Windows drive, which this machine does not have")
+        text = text.replace("\\", "/")
+    return folder / text
 
 
 Positive = Annotated[float, Field(gt=0)]
 Band = Annotated[tuple[Positive, Positive], BeforeValidator(_two), AfterValidator(_rising)]
 Dates = Annotated[tuple[date, date], BeforeValidator(_two), AfterValidator(_in_order)]
-ProjectPath = Annotated[Path, AfterValidator(_absolute)]
+ProjectPath = Annotated[Path, BeforeValidator(_path_text), AfterValidator(_absolute)]
 # A list without repeats. A single value stands for a list of one.
 Many = Annotated[tuple[T, ...], BeforeValidator(_listed), AfterValidator(lambda items: tuple(dict.fromkeys(items)))]
 Some = Annotated[Many[T], Field(min_length=1)]
@@ -101,7 +194,7 @@ def check_below_nyquist(key: str, band: tuple[float, float], sampling_rate: floa
 def whole_samples(key: str, seconds: float, sampling_rate: float) -> int:
     """The samples in a length of time, which must be a whole number of them."""
     samples = seconds * sampling_rate
-    if abs(samples - round(samples)) > 1e-3 or samples < 1:
+    if not 1 - 1e-3 <= samples < 1e15 or abs(samples - round(samples)) > 1e-3:
         raise UsageError(
             f"{key} is {seconds:g} s, which is {samples:g} samples at records.sampling_rate = {sampling_rate:g}.\n"
             "Change one of the two, so that it is a whole number of samples."
