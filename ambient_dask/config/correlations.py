@@ -9,6 +9,8 @@ from ambient_dask.errors import UsageError
 
 PAIR_KEYS = {"min_distance", "max_distance", "pairs", "autocorrelations", "stack_only"}  # they change no value
 
+Stacking = Literal["linear", "amplitude", "phase_weighted", "phase_coherence", "robust"]
+
 
 def _component(text: str) -> str:
     if len(text) != 2 or not set(text.upper()) <= set("ZNERT12P"):
@@ -103,11 +105,15 @@ class CorrelateSettings(Table):
 
 
 class StackSettings(Table):
-    """Stacks over all intervals."""
+    """Stacks of the intervals of each pair."""
 
-    methods: Some[Literal["linear", "amplitude"]] = ("linear", "amplitude")
+    methods: Some[Stacking] = ("linear", "amplitude")
     nu: Positive = 2
     """The strength of the relative amplitude filter."""
+    phase_power: Positive = 2
+    """The power of the phase coherence in the stacks "phase_weighted" and "phase_coherence"."""
+    dates: Dates | None = None
+    """First and last day to stack. By default, all."""
 
 
 class DenoiseSettings(Table):

@@ -64,14 +64,21 @@ def phase_sum(correlations: NDArray[np.float32]) -> NDArray[np.complex64]:
     n_lags = correlations.shape[-1]
     total = np.zeros((correlations[..., 0, 0].size, n_coefficients(n_lags)), np.complex64)
     for rows, _, traces in _days(correlations):
-        # Scaled first, so that squares of ground motion stay within single precision.
-        padded = pad_centred(traces / np.maximum(np.abs(traces).max(axis=-1, keepdims=True), TINY))
-        quadrature = scipy.fft.irfft(scipy.fft.rfft(padded) * np.complex64(-1j), overwrite_x=True)
-        signal, quadrature = crop_centred(padded, n_lags), crop_centred(quadrature, n_lags)
-        signal /= np.sqrt(signal * signal + quadrature * quadrature + TINY)
-        coefficients = dost(padded)
+        coefficients = dost(pad_centred(_phasors(traces)[0]))
         coefficients *= 1 / (np.abs(coefficients) + TINY)
         _add(total, rows, coefficients)
+    return total.reshape(*correlations.shape[:-2], -1)
+
+
+def phasor_sum(correlations: NDArray[np.float32]) -> NDArray[np.complex64]:
+    """Sum over days of the unit phasors of the analytic signal (Schimmel and Paulssen, 1997), shape (..., lag).
+
+    Takes shape (..., day, lag). Days of NaN are left out.
+    """
+    total = np.zeros((correlations[..., 0, 0].size, correlations.shape[-1]), np.complex64)
+    for rows, _, traces in _days(correlations):
+        cosine, sine = _phasors(traces)
+        _add(total, rows, cosine + np.complex64(1j) * sine)
     return total.reshape(*correlations.shape[:-2], -1)
 
 
@@ -103,6 +110,16 @@ def _days(correlations: NDArray[np.float32]) -> Iterator[tuple[NDArray[np.intp],
     for start in range(0, len(rows), batch):
         part = slice(start, start + batch)
         yield rows[part], days[part], flat[rows[part], days[part]].astype(np.float32, copy=False)
+
+
+def _phasors(traces: NDArray[np.float32]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """Traces and their Hilbert transforms, each over the envelope."""
+    # Scaled first, so that squares of ground motion stay within single precision.
+    signal = traces / np.maximum(np.abs(traces).max(axis=-1, keepdims=True), TINY)
+    quadrature = scipy.fft.irfft(scipy.fft.rfft(pad_centred(signal)) * np.complex64(-1j), overwrite_x=True)
+    quadrature = crop_centred(quadrature, traces.shape[-1])
+    scale = 1 / np.sqrt(signal * signal + quadrature * quadrature + TINY)
+    return signal * scale, quadrature * scale
 
 
 def _add(total: NDArray, rows: NDArray[np.intp], values: NDArray) -> None:

@@ -7,12 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ambient_dask.archive.correlations import Collection, scan_correlations
 from ambient_dask.archive.index import Index, Mapper
 from ambient_dask.archive.survey import Skipped, Survey, scan
+from ambient_dask.config.correlations import StackSettings
 from ambient_dask.config.project import Project
-from ambient_dask.stages import beam, correlate, denoise, dvv, obs, records, stack, stack_only, symmetry
+from ambient_dask.stages import beam, correlate, denoise, dvv, imported, obs, records, stack, stack_only, symmetry
+from ambient_dask.stages.inputs import between
 from ambient_dask.stages.pairs import choose_pairs
-from ambient_dask.stages.step import Axes, Step
+from ambient_dask.stages.step import Axes, Step, day_axis
+from ambient_dask.store import STATE
+from ambient_dask.store.files import update_file
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,8 @@ class Pipeline:
 
 def open_pipeline(project: Project, index: Index, order: Order, mapper: Mapper = map) -> Pipeline:
     """Scan the project's files into the index, and lay out its work. The steps read the index as they build."""
+    if project.data.correlations:
+        return _open_import(with_stack(project), index, order, mapper)
     scan(index, project.data, project.records, project.output, mapper)
     survey = Survey(index, project.data, project.records, project.lowest_frequency)
     return Pipeline(*assemble(project, survey, order), survey.skipped, index.unreadable)
@@ -43,7 +50,7 @@ def open_pipeline(project: Project, index: Index, order: Order, mapper: Mapper =
 
 def assemble(project: Project, survey: Survey, order: Order) -> tuple[Axes, list[Step]]:
     """The axes and the steps of a project that starts from records."""
-    rate = survey.settings.sampling_rate
+    project, rate = with_stack(project), survey.settings.sampling_rate
     assert rate is not None
     stations = records.station_table(survey)
     rows = stored_first(stations.station.values, order.stations)
@@ -75,7 +82,9 @@ def after_correlations(project: Project, axes: Axes, days: int) -> list[Step]:
     """The steps that start from correlations in blocks of this many days."""
     steps = []
     if project.stack:
-        steps += stack.steps(project.stack)
+        starts = day_axis(range(axes.first_day, axes.first_day + axes.live.shape[1], days))
+        between(xr.Dataset(coords={"time": starts}), project.stack.dates, "stack.dates")
+        steps += stack.steps(project.stack, axes)
     if project.denoise:
         steps += denoise.steps(dvv.frozen(project.denoise, project.dvv), days)
     if project.dvv:
@@ -85,7 +94,30 @@ def after_correlations(project: Project, axes: Axes, days: int) -> list[Step]:
     return steps
 
 
+def with_stack(project: Project) -> Project:
+    """With a default [stack], where it has none but needs stacks."""
+    sums_only = project.correlate and project.correlate.stack_only
+    if project.stack or not (project.traveltimes or project.dispersion or project.directionality or sums_only):
+        return project
+    return project.model_copy(update={"stack": StackSettings()})
+
+
 def stored_first(labels: np.ndarray, stored: Sequence[str]) -> np.ndarray:
     """The indices that put the stored labels first, in their stored order, and leave the others in theirs."""
     place = pd.Index(stored, dtype=object).get_indexer(pd.Index(labels, dtype=object))
     return np.argsort(np.where(place < 0, len(stored), place), kind="stable")
+
+
+def _open_import(project: Project, index: Index, order: Order, mapper: Mapper) -> Pipeline:
+    """A project that starts from correlations. What a scan finds is noted in the output folder, once that exists."""
+    notes = project.output / STATE / "correlation-files.json"
+    found = scan_correlations(project.data, project.output, notes.read_bytes() if notes.exists() else b"", mapper)
+    if notes.parent.exists():
+        update_file(notes, found.notes())
+    collection = Collection(found, project.data)
+    imported.locate(collection, project.data, index)
+    stations, pairs = imported.tables(collection)
+    stations = stations.isel(station=stored_first(stations.station.values, order.stations))
+    axes = imported.project_axes(collection, stations, pairs.isel(pair=stored_first(pairs.pair.values, order.pairs)))
+    steps = imported.steps(collection, project.data, axes) + after_correlations(project, axes, 1)
+    return Pipeline(axes, steps, collection.skipped, found.unreadable | index.unreadable)

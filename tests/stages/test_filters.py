@@ -10,6 +10,7 @@ from tests.support import band_passed, correlations_dataset, peak_lag
 
 LAG, ARRIVAL = np.arange(-400, 401), 83.0
 PULSE = np.exp(-(((np.abs(LAG) - ARRIVAL) / 10) ** 2)) * np.cos(2 * np.pi * 0.09 * (np.abs(LAG) - ARRIVAL))
+PULL = 16 / 5  # s: the stated limit is a fifth of the time between the coefficients of the pulse's octave
 
 
 @pytest.fixture(scope="module")
@@ -24,10 +25,10 @@ def signal_to_noise(ccf):
     return abs(ccf.sel(lag=slice(60, 110))).max("lag") / ccf.sel(lag=slice(150, 400)).std("lag")
 
 
-def assert_on_time(ccf):
+def assert_on_time(ccf, envelope=2.5):
     causal = ccf.sel(lag=slice(0, None))
     assert peak_lag(causal) == pytest.approx(ARRIVAL, abs=0.4)
-    assert peak_lag(causal, envelope=True) == pytest.approx(ARRIVAL, abs=2.5)
+    assert peak_lag(causal, envelope=True) == pytest.approx(ARRIVAL, abs=envelope)
 
 
 def test_the_linear_stack_is_the_mean_of_all_windows(noisy):
@@ -41,8 +42,22 @@ def test_the_amplitude_filter_raises_the_ratio_and_keeps_the_time(noisy):
     ccf = stack(noisy).ccf.compute().isel(component=0)
     assert np.isnan(ccf[:, 5]).all()
     assert (signal_to_noise(ccf[1, :5]) > 1.2 * signal_to_noise(ccf[0, :5])).all()
-    for trace in ccf[1, :5]:
-        assert_on_time(trace)
+    for trace, linear in zip(ccf[1, :5], ccf[0, :5], strict=True):
+        scatter = abs(peak_lag(linear.sel(lag=slice(0, None)), envelope=True) - ARRIVAL)
+        assert_on_time(trace, envelope=scatter + PULL)
+
+
+@pytest.mark.parametrize("frequency", [0.0625, 0.09, 0.11])
+def test_the_amplitude_filter_pulls_an_envelope_to_the_nearest_coefficient_without_a_bias(frequency):
+    arrivals = np.arange(80, 96.0)  # from one coefficient to the next
+    delay = np.abs(LAG) - arrivals[:, None, None, None]
+    pulses = correlations_dataset(np.exp(-((delay / 10) ** 2)) * np.cos(2 * np.pi * frequency * delay))
+    filtered = stack(pulses, methods="amplitude").ccf[0, :, 0].sel(lag=slice(0, None)).compute()
+    pull = np.array([peak_lag(trace, envelope=True, oversampling=50) for trace in filtered]) - arrivals
+    assert pull[3] < 0 < pull[13]
+    assert np.abs(pull).max() < PULL
+    assert abs(pull[0]) < 0.2
+    assert abs(pull.mean()) < 0.3
 
 
 def test_the_phase_filter_raises_each_days_ratio_and_keeps_the_time(noisy):

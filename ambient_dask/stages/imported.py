@@ -1,0 +1,197 @@
+"""SAC files -> correlations: the start of a project whose correlations were made elsewhere."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task
+from dask.tokenize import tokenize
+from numpy.typing import NDArray
+
+from ambient_dask.archive.correlations import Collection, Source, scan_correlations
+from ambient_dask.archive.files import expand
+from ambient_dask.archive.index import Index
+from ambient_dask.config.records import DataSettings
+from ambient_dask.config.table import DAY
+from ambient_dask.errors import AmbientDaskError
+from ambient_dask.kernels.marks import mark_of
+from ambient_dask.stages.blocks import even_chunks, fitting, history, slices, unpack
+from ambient_dask.stages.correlate import BLOCK_BYTES, BLOCK_PAIRS, OUTPUTS
+from ambient_dask.stages.pairs import pair_table
+from ambient_dask.stages.records import Paths
+from ambient_dask.stages.step import KEPT, Axes, Part, Step, day_axis
+
+
+def read_correlations(
+    paths: Paths,
+    inventory: Paths = (),
+    *,
+    reverse_lag: bool = False,
+    stations: str | Sequence[str] = "*",
+    start: date | str | None = None,
+    end: date | str | None = None,
+) -> xr.Dataset:
+    """SAC correlations that were made elsewhere, daily or stacked. The headers are read now, and the samples lazily.
+
+    The event of each header is the virtual source. Stations without names are named after their coordinates.
+
+    Parameters
+    ----------
+    paths
+        Folders, files or globs.
+    inventory
+        StationXML or dataless SEED, for the coordinates that the headers lack.
+    reverse_lag
+        For files in which a wave that leaves the event arrives at negative lag.
+    stations
+        Patterns, such as ``"TA.*"``, that both stations of a pair must match.
+    start, end
+        The first and the last day.
+
+    Returns
+    -------
+    `ccf` (pair, component, time, lag) and `windows` (pair, component, time), with the signs of `correlate`. The
+    attribute `skipped` lists the files that were left out.
+    """
+    selection = {"reverse_lag": reverse_lag, "stations": stations, "start": start, "end": end}
+    data = DataSettings.parse({"correlations": paths, "inventory": inventory, **selection}, "data")
+    scan = scan_correlations(data)
+    index = Index()
+    try:
+        collection = Collection(scan, data)
+        locate(collection, data, index)
+        for path, reason in (scan.unreadable | index.unreadable).items():
+            raise AmbientDaskError(f"{path} cannot be read: {reason}.\nMend that, or leave it out of the paths.")
+    finally:
+        index.close()
+    result = _correlations(collection, data, Part(tables(collection)[1], day_span(collection)))
+    return result.assign_attrs(skipped=[": ".join(filter(None, entry)) for entry in collection.skipped])
+
+
+def locate(collection: Collection, data: DataSettings, index: Index) -> None:
+    """Take the coordinates that the headers lack from data.inventory."""
+    index.update(expand(data.inventory, "data.inventory"), ())
+    for epoch in index.epochs():
+        if epoch.latitude is not None and epoch.longitude is not None:
+            collection.positions.setdefault(epoch.station, (epoch.latitude, epoch.longitude))
+
+
+def tables(collection: Collection) -> tuple[xr.Dataset, xr.Dataset]:
+    """The coordinates along `station` and along `pair`. Without positions, the distance is that of the header."""
+    ends = sorted(collection.sources)
+    names, indices = np.unique(np.array(ends, object), return_inverse=True)
+    latitude, longitude = np.array([collection.positions.get(name, (np.nan, np.nan)) for name in names]).T
+    stations = xr.Dataset(
+        coords={
+            "station": names,
+            "latitude": ("station", latitude, {"units": "degrees_north"}),
+            "longitude": ("station", longitude, {"units": "degrees_east"}),
+            "elevation": ("station", np.full(len(names), np.nan), {"units": "m"}),
+        }
+    )
+    pairs = pair_table(stations, *indices.reshape(-1, 2).T)
+    for row in np.flatnonzero(np.isnan(pairs.distance.values)):
+        given = (source.entry.distance for day in collection.sources[ends[row]].values() for source in day.values())
+        pairs.distance.values[row] = min((distance for distance in given if distance), default=np.nan)
+    return stations, pairs
+
+
+def day_span(collection: Collection) -> range:
+    """From the first day with a file to the last, in days since 1970."""
+    days = {day for own in collection.sources.values() for day in own}
+    return range(min(days), max(days) + 1)
+
+
+def project_axes(collection: Collection, stations: xr.Dataset, pairs: xr.Dataset) -> Axes:
+    """The axes of a project with its stations and pairs in this order."""
+    days, row = day_span(collection), {name: i for i, name in enumerate(stations.station.values)}
+    live = np.zeros((len(row), len(days)), bool)
+    for (a, b), own in collection.sources.items():
+        columns = [day - days.start for day in own]
+        live[row[a], columns] = live[row[b], columns] = True
+    return Axes(stations, pairs, days.start, live, len(row), _pair_block(collection))
+
+
+def steps(collection: Collection, data: DataSettings, axes: Axes) -> list[Step]:
+    """The stage in a project."""
+    marks = np.zeros((axes.pairs.sizes["pair"], axes.live.shape[1]), np.uint64)
+    for row, (ends, metres) in enumerate(zip(_ends(axes.pairs), 1000 * axes.pairs.distance.values, strict=True)):
+        for day, sources in collection.sources[ends].items():
+            files = sorted((*place, own.entry.digest, own.reverse) for place, own in sources.items())
+            marks[row, day - axes.first_day] = mark_of([ends, f"{metres:.0f}", collection.windows_per_day, files])
+    return [
+        Step(
+            "correlations",
+            "data",
+            "correlations.zarr",
+            lambda part: _correlations(collection, data, part),
+            _settings(data),
+            rows="pair",
+            days=1,
+            marks=marks,
+            tally=lambda block: {KEPT: int(np.count_nonzero(block["windows"]))},
+            costly=True,
+        )
+    ]
+
+
+def _settings(data: DataSettings) -> dict[str, Any]:
+    return {"imported": True, "reverse_lag": data.reverse_lag}
+
+
+def _ends(pairs: xr.Dataset) -> list[tuple[str, str]]:
+    return list(zip(pairs.station_a.values.tolist(), pairs.station_b.values.tolist(), strict=True))
+
+
+def _pair_block(collection: Collection) -> int:
+    each = 4 * len(collection.components) * (DAY // collection.interval) * (2 * collection.reach + 1)
+    return fitting(BLOCK_BYTES, each, BLOCK_PAIRS)
+
+
+def _correlations(collection: Collection, data: DataSettings, part: Part) -> xr.Dataset:
+    per_day, reach, ends = DAY // collection.interval, collection.reach, _ends(part.rows)
+    starts = np.arange(per_day) * np.timedelta64(collection.interval, "s")
+    coords = xr.Dataset(
+        coords={
+            **part.rows.coords,
+            "component": np.array(collection.components, object),
+            "time": (day_axis(part.days)[:, None] + starts).ravel(),
+            "lag": ("lag", np.arange(-reach, reach + 1) / collection.rate, {"units": "s"}),
+        }
+    )
+    chunks = {"pair": even_chunks(len(ends), _pair_block(collection)), "time": (per_day,) * len(part.days)}
+    jobs = {
+        (row, column): _Files([collection.sources[pair].get(day, {}) for pair in ends[rows]])
+        for row, rows in enumerate(slices(chunks["pair"]))
+        for column, day in enumerate(part.days)
+    }
+    token = tokenize(list(jobs.values()), collection.components, per_day, reach)
+    keys = {index: (f"import-{token}", *index) for index in jobs}
+    graph = {key: Task(key, jobs[index].read, collection.components, per_day, reach) for index, key in keys.items()}
+    outputs = {name: OUTPUTS[name] for name in ("ccf", "windows")}
+    layers = HighLevelGraph.from_collections(f"import-{token}", graph)
+    facts = {"sampling_rate": collection.rate, "interval": collection.interval}
+    attrs = history(None, "data", _settings(data)) | facts | {"windows_per_day": collection.windows_per_day}
+    return coords.assign(unpack("import", token, layers, keys, chunks, coords.sizes, outputs)).assign_attrs(attrs)
+
+
+class _Files:
+    """Those of one block. As an object, they are not searched for dask's keys."""
+
+    def __init__(self, rows: Sequence[Mapping[tuple[str, int], Source]]) -> None:
+        self.rows = rows
+
+    def __dask_tokenize__(self) -> int:
+        return int(mark_of([list(row.items()) for row in self.rows]))
+
+    def read(self, components: Sequence[str], per_day: int, reach: int) -> tuple[NDArray, NDArray]:
+        windows = np.zeros((len(self.rows), len(components), per_day), np.int32)
+        ccf = np.full((*windows.shape, 2 * reach + 1), np.nan, np.float32)
+        for row, sources in enumerate(self.rows):
+            for (component, slot), source in sources.items():
+                place = row, components.index(component), slot
+                ccf[place], windows[place] = source.read(reach), source.entry.windows
+        return ccf, windows
