@@ -10,6 +10,9 @@ from ambient_dask.kernels.segments import Segment
 
 SEISMOMETERS = "HPLGN"  # SEED instrument codes, the preferred one first
 LETTERS = {"Z": (0.0, -90.0), "U": (0.0, -90.0), "3": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}
+SLOWEST, FASTEST = 1e-3, 1e5  # Hz
+
+Heading = tuple[float | None, float | None]  # azimuth and dip, as far as a waveform file gives them
 
 
 class Channel(NamedTuple):
@@ -23,6 +26,10 @@ class Channel(NamedTuple):
     latitude: float | None = None
     longitude: float | None = None
     elevation: float | None = None
+
+    @property
+    def heading(self) -> Heading:
+        return self.azimuth, self.dip
 
 
 class Header(NamedTuple):
@@ -40,26 +47,40 @@ class Piece:
     station: str
     code: str
     segment: Segment
+    heading: Heading = (None, None)
 
 
 def clean(code: str | None) -> str:
     """A code without padding, in upper case. The usual spellings of "no code" become empty."""
     code = (code or "").split("\0")[0].strip().upper()
+    if not code.isprintable():
+        code = "".join(letter if letter.isprintable() else "_" for letter in code)
     return "" if code in ("-", "--", "-12345") else code
 
 
 def station_name(network: str | None, station: str | None, location: str | None) -> str:
-    """NET.STA, or NET.STA.LOC."""
-    return f"{clean(network)}.{clean(station)}" + (f".{clean(location)}" if clean(location) else "")
+    """NET.STA, or NET.STA.LOC. A station code may have its network in front; any other dot is no part of a code."""
+    network, station, location = clean(network), clean(station), clean(location)
+    prefix, _, rest = station.partition(".")
+    if rest and network in ("", prefix):
+        network, station = prefix, rest
+    return ".".join(code.replace(".", "_") for code in [network, station] + [location] * bool(location))
 
 
 def nominal_rate(rate: float) -> float:
     """The round rate, or the rate of the round interval, that single precision turned into this one."""
+    if not is_credible(rate):
+        return rate
     for digits in range(1, 7):
         for candidate in (float(f"{rate:.{digits}g}"), 1 / float(f"{1 / rate:.{digits}g}")):
             if abs(candidate / rate - 1) <= 1.2 * float(np.finfo(np.float32).eps):
                 return candidate
     return rate
+
+
+def is_credible(rate: float) -> bool:
+    """Whether a seismic record can have this rate."""
+    return 0.999 * SLOWEST <= rate <= 1.001 * FASTEST
 
 
 def is_pressure(code: str) -> bool:

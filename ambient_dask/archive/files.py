@@ -1,43 +1,41 @@
-"""Finding files, and telling their format from their first bytes."""
+"""Finding files, and opening them whatever their packing."""
 
 import glob
+import mmap
 import os
-import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Literal
+from typing import cast
 
+from ambient_dask.archive.formats import HEAD, Format, check_size, detect
+from ambient_dask.archive.packing import Member, Unpacker
 from ambient_dask.errors import UnusableFileError, UsageError
 
-Format = Literal["mseed", "seed", "sac", "stationxml"]
-
-HEAD = 4096  # bytes that tell the format
-MSEED = re.compile(rb"[0-9 \0]{6}[DRQM][ \0]|MS\x03")
-SEED = re.compile(rb"[0-9 ]{6}V ")
-SAC_VERSIONS = {version.to_bytes(4, order) for version in (6, 7) for order in ("little", "big")}
+MAPPED = 2**28  # bytes, past which miniSEED is left on the disk and paged in
 
 
-def detect(head: bytes) -> Format:
-    """The format of a file that starts with these bytes. Only these formats are ever parsed."""
-    if not head:
-        raise UnusableFileError("empty file")
-    if MSEED.match(head):
-        return "mseed"
-    if SEED.match(head):
-        return "seed"
-    if head[304:308] in SAC_VERSIONS:
-        return "sac"
-    if b"FDSNStationXML" in head:
-        return "stationxml"
-    raise UnusableFileError("not miniSEED, SEED, SAC or StationXML")
+def members(path: str) -> Iterator[Member]:
+    """A file unpacked, or each file of a bundle. An `OSError` is left to the caller: it may pass."""
+    with Path(path).open("rb") as file:
+        kind, size = detect(file.read(HEAD)), os.fstat(file.fileno()).st_size
+        check_size(kind, size)
+        file.seek(0)
+        if kind == "mseed" and size > MAPPED:
+            content = cast(bytes, mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ))
+        else:
+            content = file.read(size)
+    return Unpacker(size).members(Member("", None, content), kind)
 
 
 def load(path: str) -> tuple[Format, bytes]:
-    """The format and the content of a file. An `OSError` is left to the caller: it may pass."""
-    with Path(path).open("rb") as file:
-        kind = detect(file.read(HEAD))
-        file.seek(0)
-        return kind, file.read()
+    """The format and the content of one file, which may be compressed."""
+    found = members(path)
+    first = next(found, Member("", None, b"", "empty file"))
+    if first.name and next(found, None):
+        raise UnusableFileError("a bundle of several files: unpack it")
+    if first.kind is None:
+        raise UnusableFileError(first.fault)
+    return first.kind, first.content
 
 
 def expand(patterns: Iterable[Path], key: str) -> list[Path]:

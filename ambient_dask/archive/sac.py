@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ambient_dask.archive.channels import Channel, Header, Piece, clean, nominal_rate, station_name
+from ambient_dask.archive.channels import Channel, Header, Piece, clean, is_credible, nominal_rate, station_name
 from ambient_dask.errors import UnusableFileError
 from ambient_dask.kernels.segments import Segment
 
 HEADER_BYTES = 632
+CORRELATION = "SAC file that holds a correlation, not a record"
 
 
 def headers(content: bytes) -> tuple[list[Header], list[str]]:
@@ -23,7 +24,10 @@ def headers(content: bytes) -> tuple[list[Header], list[str]]:
 def read(content: bytes, start: int) -> tuple[list[Piece], list[str]]:
     """The samples, with times that count from `start` (seconds since 1970), and what is wrong with the file."""
     channel, reference, offset, samples, faults = _parse(content)
-    return [Piece(channel.station, channel.code, Segment(samples, reference - start + offset, channel.rate))], faults
+    if not is_credible(channel.rate):
+        return [], faults
+    segment = Segment(samples, reference - start + offset, channel.rate)
+    return [Piece(channel.station, channel.code, segment, channel.heading)], faults
 
 
 def read_header(content: bytes) -> Any:
@@ -44,12 +48,23 @@ def decimal(value: float | None) -> float | None:
 
 def _parse(content: bytes) -> tuple[Channel, int, float, np.ndarray, list[str]]:
     """The channel, the start as whole seconds and the rest, the samples, and the faults."""
-    sac = read_header(content)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return _interpret(read_header(content), content)
+    except UnicodeError:  # ObsPy decodes a text only when it is asked for
+        raise UnusableFileError("damaged SAC header (a code is not text)") from None
+
+
+def _interpret(sac: Any, content: bytes) -> tuple[Channel, int, float, np.ndarray, list[str]]:
     if sac.iftype not in ("itime", None) or sac.leven is False or not 0 < (sac.delta or 0) < np.inf:
         raise UnusableFileError("SAC file that is not an evenly sampled time series")
     begin, count = decimal(sac.b) or 0.0, sac.npts or 0
-    if sac.evla is not None and begin < 0 and abs(2 * begin + (count - 1) * sac.delta) < 2 * sac.delta:
-        raise UnusableFileError("SAC file that holds a correlation, not a record")
+    if (
+        begin < 0
+        and (sac.evla is not None or sac.kevnm or sac.dist)
+        and abs(2 * begin + (count - 1) * sac.delta) < 2 * sac.delta
+    ):
+        raise UnusableFileError(CORRELATION)
     try:
         seconds, nanoseconds = divmod(sac.reftime.ns, 10**9)
     except Exception:

@@ -1,5 +1,6 @@
 """Pieces of one channel's record at their true times, and their way onto a regular grid."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -13,6 +14,8 @@ from ambient_dask.kernels.resampling import interpolate, resample
 Span = tuple[float, float]
 
 FLAT_SAMPLES, FLAT_SECONDS = 100, 10.0  # a run of one value that is longer than both is no ground motion
+LARGEST_SAMPLE = 1e17  # beyond this lie fill values and garbage, whose squares single precision cannot hold
+LONGEST_STEP = 2500  # input samples per output sample, beyond which the filter is applied in stages
 STAMP_RESOLUTION = 1.01e-4  # s, of a miniSEED 2 record
 TIMING_TOLERANCE = 0.004  # of an output sample: a clock that stays this near the nominal rate counts as steady
 
@@ -61,7 +64,7 @@ def drop_bad_samples(segments: Iterable[Segment]) -> tuple[list[Segment], dict[s
     lost = {"not a number": 0.0, "flat": 0.0}
     for segment in segments:
         samples = segment.samples
-        bad = ~np.isfinite(samples) if samples.dtype.kind == "f" else np.zeros(len(samples), bool)
+        bad = ~(np.abs(samples) < LARGEST_SAMPLE) if samples.dtype.kind == "f" else np.zeros(len(samples), bool)
         lost["not a number"] += np.count_nonzero(bad) / segment.rate
         for start, stop in flat_runs(samples, max(FLAT_SAMPLES, round(FLAT_SECONDS * segment.rate))):
             bad[start:stop] = True
@@ -81,11 +84,13 @@ def merge(segments: Iterable[Segment]) -> tuple[list[Segment], float]:
     covered = -np.inf
     for segment in ordered:
         rest = segment.between(covered, np.inf)
-        covered = max(covered, segment.span[1])
-        for start, stop in conflicts:
-            if start < segment.span[1] and stop > segment.span[0]:
-                pieces.append(rest.between(-np.inf, start))
-                rest = rest.between(stop, np.inf)
+        first, last = max(covered, segment.span[0]), segment.span[1]
+        covered = max(covered, last)
+        for i in range(bisect_right(conflicts, first, key=lambda span: span[1]), len(conflicts)):
+            if conflicts[i][0] >= last:
+                break
+            pieces.append(rest.between(-np.inf, conflicts[i][0]))
+            rest = rest.between(conflicts[i][1], np.inf)
         pieces.append(rest)
 
     chains: list[list[Segment]] = []
@@ -116,6 +121,9 @@ def to_grid(segments: Sequence[Segment], rate: float, first: int, count: int) ->
 def _resample(
     segment: Segment, samples: NDArray[np.float32], rate: float, first: int, count: int
 ) -> NDArray[np.float32]:
+    while segment.rate > LONGEST_STEP * rate:
+        samples = resample(samples, 0.0, Fraction(100), len(samples) // 100 + 1)
+        segment = Segment(samples, segment.start, segment.rate / 100, segment.knots / 100, segment.drift)
     step = Fraction(segment.rate / rate).limit_denominator(64)
     position = float(segment.position(first / rate))
     checks = np.clip(np.append(segment.knots, len(samples)), 0, len(samples))
@@ -128,13 +136,13 @@ def _resample(
 def _conflicts(ordered: Sequence[Segment]) -> list[Span]:
     """The spans, disjoint and in order, in which two segments hold different data."""
     found: list[Span] = []
-    spans = [segment.span for segment in ordered]
-    for i, earlier in enumerate(ordered):
-        for j in range(i + 1, len(ordered)):
-            start, stop = spans[j][0], min(spans[i][1], spans[j][1])
-            if start >= spans[i][1] - 0.5 / earlier.rate:
-                break
-            found += _disagreement(earlier, ordered[j], start, stop)
+    furthest, end = None, -np.inf  # comparing with the segment that reaches furthest finds all
+    for segment in ordered:
+        start, stop = segment.span
+        if furthest and start < end - 0.5 / furthest.rate:
+            found += _disagreement(furthest, segment, start, min(end, stop))
+        if stop > end:
+            furthest, end = segment, stop
     united: list[Span] = []
     for start, stop in sorted(found):
         if united and start <= united[-1][1]:
