@@ -1,0 +1,178 @@
+"""Figures of the ocean-bottom correction: spectra, transfer functions, daily values, and the map of the gain."""
+
+from collections.abc import Iterator
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from ambient_dask.errors import UsageError
+from ambient_dask.kernels.tilt_compliance import LOWEST_BIN, compliance_cutoff
+from ambient_dask.stages.blocks import require
+
+MOST_DAYS = 30  # that a figure reads, spread evenly: each is a file for every variable
+REPORT_STATIONS = 2
+BEFORE, AFTER = "#777777", "#0072b2"
+BAND_COLOURS = ("#0072b2", "#e69f00", "#009e73")
+
+
+def plot_obs_spectra(obs: xr.Dataset, station: str | None = None, day: date | str | None = None) -> Figure:
+    """The power of a station's vertical before and after the correction.
+
+    Parameters
+    ----------
+    obs
+        As from `clean_obs`, or obs.zarr.
+    station
+        By default the one in the shallowest water.
+    day
+        By default the median and the range of up to 30 days, spread evenly.
+    """
+    own, title = _select(obs, ["psd_before", "psd_after"], station, day)
+    figure = Figure((7, 4), layout="constrained")
+    axes = figure.subplots()
+    for name, colour in ("before", BEFORE), ("after", AFTER):
+        _spread(axes, own[f"psd_{name}"], colour, name)
+    _frequency_axis(axes, own)
+    axes.set(yscale="log", xlabel="Frequency (Hz)", ylabel="Power of the vertical (units² / Hz)", title=title)
+    axes.legend()
+    return figure
+
+
+def plot_obs_transfer(obs: xr.Dataset, station: str | None = None, day: date | str | None = None) -> Figure:
+    """Coherence, admittance and phase of a station's tilt and compliance, each with the other noise taken out.
+
+    The shading under the coherence is the strength of the correction. The arguments are those of `plot_obs_spectra`.
+    """
+    own, title = _select(obs, ["coherence", "admittance", "phase", "gate"], station, day)
+    figure = Figure((9, 7), layout="constrained")
+    figure.suptitle(title)
+    grid = figure.subplots(3, 2, sharex=True)
+    for column, noise, source in zip(grid.T, own.noise.values, ("horizontal", "pressure"), strict=True):
+        one = own.sel(noise=noise)
+        column[0].fill_between(one.frequency, one.gate.fillna(0).mean("time"), color="#009e73", alpha=0.2, lw=0)
+        _spread(column[0], one.coherence, AFTER)
+        _spread(column[1], one.admittance, AFTER)
+        column[2].plot(one.frequency, one.phase.transpose("frequency", "time"), ".", ms=2, color=AFTER, alpha=0.6)
+        column[0].set(title=f"{noise.capitalize()}: {source} to vertical", ylim=(0, 1.02), ylabel="Coherence")
+        column[1].set(ylabel="Admittance", yscale="log" if (one.admittance > 0).any() else "linear")
+        column[2].set(ylabel="Phase (°)", xlabel="Frequency (Hz)", ylim=(-185, 185), yticks=range(-180, 181, 90))
+        for axes in column:
+            _frequency_axis(axes, own)
+        if one.coherence.isnull().all():
+            column[1].text(0.5, 0.5, f"no {source}", ha="center", transform=column[1].transAxes)
+    return figure
+
+
+def plot_obs_days(obs: xr.Dataset, station: str | None = None) -> Figure:
+    """A station's reduction in each band, and the angle and direction of its tilt, on every day."""
+    own, title = _select(obs, ["reduction", "tilt_angle", "tilt_direction"], station, None, obs.sizes.get("time", 1))
+    figure = Figure((8, 6), layout="constrained")
+    reduction, angle, direction = figure.subplots(3, sharex=True)
+    for band, colour in zip(own.band.values, BAND_COLOURS, strict=False):
+        reduction.plot(own.time, own.reduction.sel(band=band), ".", color=colour, label=band)
+    reduction.set(yscale="log", ylabel="rms before / after", title=title)
+    reduction.legend(ncols=3, fontsize="small")
+    angle.plot(own.time, own.tilt_angle, ".", color=AFTER)
+    angle.set(ylabel="Tilt angle (°)", ylim=(0, 1.2 * float(own.tilt_angle.fillna(0).max()) or 1))
+    direction.plot(own.time, own.tilt_direction, ".", color=AFTER)
+    day = np.timedelta64(1, "D")
+    direction.set(ylabel="Tilt direction (°)", ylim=(0, 360), yticks=range(0, 361, 90))
+    direction.set_xlim(own.time.values[0] - day, own.time.values[-1] + day)
+    direction.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    return figure
+
+
+def plot_obs_reduction(obs: xr.Dataset) -> Figure:
+    """Each sea-floor station's reduction against its water depth, as the median of up to 30 days."""
+    stations = _under_water(obs)
+    own = obs[["reduction", "water_depth"]].sel(station=stations).isel(time=_evenly(obs.sizes["time"], MOST_DAYS))
+    own = own.compute()
+    median = own.reduction.to_series().groupby(["station", "band"]).median().to_xarray().sel(station=stations)
+    figure = Figure((7, 4), layout="constrained")
+    axes = figure.subplots()
+    axes.axhline(1, color=BEFORE, lw=0.8)
+    for band, colour in zip(own.band.values, BAND_COLOURS, strict=False):
+        axes.plot(own.water_depth, median.sel(band=band), "o", color=colour, label=band)
+    axes.set(yscale="log", xlabel="Water depth (m)", ylabel="rms before / after", title="Reduction at each station")
+    axes.set_xlim(0, 1.1 * float(own.water_depth.max()))
+    axes.legend()
+    return figure
+
+
+def report_figures(output: Path) -> Iterator[tuple[str, Figure]]:
+    """Captions and overview figures of an output folder's obs.zarr. None if it is absent or all on land."""
+    if not (output / "obs.zarr" / "zarr.json").exists():
+        return
+    obs = xr.open_zarr(output / "obs.zarr", chunks=None, decode_timedelta=False)
+    if not (obs.water_depth > 0).any():
+        return
+    obs = obs.isel(time=_evenly(obs.sizes["time"], MOST_DAYS))
+    stations = _under_water(obs)
+    stations = stations[(obs.segments.sel(station=stations) > 0).any("time").values]
+    if not len(stations):
+        return
+    yield "The noise on each sea-floor vertical before the correction, over that after it.", plot_obs_reduction(obs)
+    for station in stations[_evenly(len(stations), REPORT_STATIONS)]:
+        yield f"The vertical of {station}, before and after the correction.", plot_obs_spectra(obs, station)
+        yield (
+            f"Transfer functions of {station}. The correction acts where it is shaded.",
+            plot_obs_transfer(obs, station),
+        )
+
+
+def _under_water(obs: xr.Dataset) -> np.ndarray:
+    """The names of the sea-floor stations, the shallowest first."""
+    depth = require(obs, "This figure", "water_depth", ["station"]).compute()
+    if not (depth > 0).any():
+        raise UsageError("No station lies under water, so none was corrected.\nGive obs.water_depth for those that do.")
+    return np.array(depth.where(depth > 0, drop=True).to_series().sort_values(kind="stable").index, object)
+
+
+def _evenly(size: int, most: int) -> np.ndarray:
+    return np.linspace(0, size - 1, min(size, most)).round().astype(int)
+
+
+def _select(
+    obs: xr.Dataset, names: list[str], station: str | None, day: date | str | None, most: int = MOST_DAYS
+) -> tuple[xr.Dataset, str]:
+    """Variables of one station on the days that have them, in memory, and a title."""
+    obs = obs if "time" in obs.dims or "time" not in obs.coords else obs.expand_dims("time")
+    obs = obs if "station" in obs.dims or "station" not in obs.coords else obs.expand_dims("station")
+    stations = _under_water(obs).tolist()
+    station = station or stations[0]
+    if station not in stations:
+        raise UsageError(f"{station} is no station under water.\nChoose one of {', '.join(stations[:20])}.")
+    own = obs[[*names, "water_depth", "segments"]].sel(station=station)
+    if day is not None:
+        own = own.isel(time=own.time.values.astype("datetime64[D]") == np.datetime64(day, "D"))
+    if not own.chunks:  # a store: the station may have been live for a small part of the time
+        own = own.isel(time=own.segments.values > 0)
+    own = own.isel(time=_evenly(own.sizes["time"], most)).compute()
+    own = own.isel(time=own.segments.values > 0)
+    if not own.sizes["time"]:
+        raise UsageError(
+            f"{station} has no transfer functions on {day or 'the days that were read'}.\n"
+            "Choose another day. The variable `notes` says what was lacking."
+        )
+    days = own.time.values.astype("datetime64[D]")
+    when = str(days[0]) if len(days) == 1 else f"{len(days)} days from {days[0]} to {days[-1]}"
+    own = own.isel(frequency=slice(LOWEST_BIN, None), missing_dims="ignore")
+    return own, f"{station}, {float(own.water_depth):g} m deep, {when}"
+
+
+def _spread(axes: Axes, values: xr.DataArray, colour: str, label: str | None = None) -> None:
+    """The median over time as a line, within the range."""
+    table = values.transpose("time", "frequency").to_pandas()
+    axes.fill_between(values.frequency, table.min(), table.max(), color=colour, alpha=0.25, lw=0)
+    axes.plot(values.frequency, table.median(), color=colour, lw=1.2, label=label)
+
+
+def _frequency_axis(axes: Axes, own: xr.Dataset) -> None:
+    cutoff = compliance_cutoff(float(own.water_depth))
+    axes.axvline(cutoff, color="black", ls=":", lw=1, label="cutoff of the compliance")
+    axes.set(xscale="log", xlim=own.frequency.values[[0, -1]])

@@ -1,0 +1,72 @@
+"""Tilt and compliance removal beside OBStools, on the days of cascadia-m08a: in memory, on one core.
+
+    python -m benchmarks.obs [--days 061 063] [--repeats 3]
+
+Both are timed in CPU seconds, from records in memory to the corrected vertical. The reductions are medians of
+rms before / rms after, over the 2000 s segments that ambient-dask keeps whole.
+"""
+
+import argparse
+import os
+import time
+from pathlib import Path
+
+import dask
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ambient_dask.kernels.seafloor import BANDS
+from ambient_dask.stages.obs import clean_obs
+from ambient_dask.stages.records import read_records
+from benchmarks.common import SCRATCH, measure, peer_python
+from tests.seafloor import reductions
+
+DEPTH = {"7D.M08A": 126.4}
+
+
+def ours(records, method, repeats):
+    seconds = []
+    for _ in range(repeats):
+        start = time.process_time()
+        obs = clean_obs(records, water_depth=DEPTH, method=method).compute()
+        seconds.append(time.process_time() - start)
+    return obs.waveform.values.ravel(), min(seconds)
+
+
+def obstools(pattern, repeats):
+    SCRATCH.mkdir(parents=True, exist_ok=True)
+    script, output = Path(__file__).parent / "peers" / "obstools_clean.py", SCRATCH / "obstools.npz"
+    measure([peer_python("obstools"), script, pattern, output, repeats])
+    with np.load(output) as result:
+        return result["corrected"], float(result["seconds"])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--days", nargs="+", default=["061", "063"])
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    if "AMBIENT_DASK_DATA" not in os.environ:
+        parser.error("point AMBIENT_DASK_DATA at the folder that holds cascadia-m08a")
+
+    print(
+        f"{'day':4} {'code':24} {'CPU s':>7} {'speed':>6} {'kept':>5}", *(f"{a:g}-{b:g} Hz".rjust(13) for a, b in BANDS)
+    )
+    for day in options.days:
+        pattern = Path(os.environ["AMBIENT_DASK_DATA"]) / "cascadia-m08a" / f"2012.{day}.*"
+        records = read_records(pattern, remove_response=False).compute()
+        raw = records.waveform.sel(component="Z").values.ravel()
+        results = {f"ambient-dask, {m}": ours(records, m, max(3, options.repeats)) for m in ("joint", "sequential")}
+        results["OBStools"] = obstools(pattern, options.repeats)
+        masked = np.isnan([corrected for corrected, _ in results.values()]).any(axis=0)
+        for name, (corrected, seconds) in results.items():
+            ratios = reductions(raw, np.where(masked, np.nan, corrected), records.sampling_rate)
+            print(
+                f"{day:4} {name:24} {seconds:7.2f} {results['OBStools'][1] / seconds:6.1f} {ratios.shape[1]:5}",
+                *(f"{median:13.2f}" for median in np.median(ratios, axis=1)),
+            )
+
+
+if __name__ == "__main__":
+    with dask.config.set(scheduler="synchronous"), threadpool_limits(1):
+        main()

@@ -1,0 +1,29 @@
+"""Plain measurements and inputs for the tests and the benchmark of the ocean-bottom correction."""
+
+import numpy as np
+import scipy.signal
+
+from ambient_dask.synthetic.seafloor import SeaFloor
+
+BANDS = ((0.01, 0.05), (0.05, 0.1), (0.1, 0.2))
+RATE = 0.5  # Hz, of synthetic stations
+
+
+def reductions(before, after, rate, bands=BANDS):
+    """rms before / rms after, shape (band, segment), of the 2000 s segments in which `after` has no NaN."""
+    there, length = np.isfinite(after), round(2000 * rate)
+    count = len(after) // length
+    whole = there[: count * length].reshape(count, length).all(axis=1)
+    traces = [np.interp(np.arange(len(after)), np.flatnonzero(there), trace[there]) for trace in (before, after)]
+    ratios = []
+    for band in bands:
+        passed = scipy.signal.sosfiltfilt(scipy.signal.butter(4, band, "bandpass", fs=rate, output="sos"), traces)
+        rms = passed[:, : count * length].reshape(2, count, length)[:, whole].std(axis=-1)
+        ratios.append(rms[0] / rms[1])
+    return np.array(ratios)
+
+
+def station_day(seed=0, **site):
+    """Z, N, E and P of a synthetic station, and the white motion of the ground under its vertical."""
+    ground = np.random.default_rng([seed, 1]).standard_normal((3, round(86400 * RATE)), np.float32)
+    return SeaFloor(**site).record(ground, RATE, seed), ground[0]
