@@ -1,5 +1,65 @@
-"""Commands."""
+"""The command `init`."""
+
+import shlex
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ambient_dask.cli.common import WorkerCount, reported
+from ambient_dask.errors import UsageError
+
+if TYPE_CHECKING:
+    from ambient_dask.output.init_project import Draft
+
 commands = typer.Typer()
+
+
+@commands.command()
+def init(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(metavar="PATH...", help="Folders, files or globs of records, or of SAC correlations."),
+    ],
+    inventory: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Station metadata that lie elsewhere. May be repeated.")
+    ] = None,
+    recipe: Annotated[str | None, typer.Option(metavar="NAME", help="Start from this shipped workflow.")] = None,
+    target: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The project file to write.")] = Path(
+        "project.toml"
+    ),
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file if it exists.")] = False,
+    workers: WorkerCount = None,
+) -> None:
+    """Look at the data, and write a commented project file that runs."""
+    with reported():
+        if target.is_dir():
+            raise UsageError(f"{target} is a folder.\nGive -o the name of a file, such as {target / 'project.toml'}.")
+        if target.exists() and not overwrite:
+            raise UsageError(f"{target} exists already.\nName another file with -o, or replace it with --overwrite.")
+        from ambient_dask.output.init_project import draft_project
+        from ambient_dask.output.init_recipe import find_recipe
+        from ambient_dask.runtime.local import LocalWorkers
+        from ambient_dask.runtime.plan import make_plan
+
+        source = find_recipe(recipe) if recipe else None
+        with LocalWorkers(workers, lambda _: None) as pool:
+            draft = draft_project(paths, inventory or [], target.absolute().parent, source, make_plan, pool.scan)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with target.open("w" if overwrite else "x", encoding="utf-8") as file:
+            file.write(draft.text)
+    _tell(draft, target)
+
+
+def _tell(draft: "Draft", target: Path) -> None:
+    from ambient_dask.output.init_text import WIDTH, printable
+
+    sections = {"Found": list(draft.found.lines()), "Left out": list(draft.found.left_out()), "Note": draft.notes}
+    for title, lines in sections.items():
+        if lines:
+            typer.echo(f"{title}:")
+        for line in lines:
+            typer.echo(textwrap.fill(printable(line), WIDTH, initial_indent="  ", subsequent_indent="    "))
+    name = shlex.quote(printable(str(target)))
+    typer.echo(f"Wrote {name}. Next: ambient-dask run {name}, and then ambient-dask report {name}")

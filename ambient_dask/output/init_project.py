@@ -1,0 +1,85 @@
+"""From a folder of data to a project file that runs."""
+
+import tomllib
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ambient_dask.archive.files import expand
+from ambient_dask.archive.index import Index, Mapper
+from ambient_dask.archive.survey import Survey
+from ambient_dask.config.project import Project
+from ambient_dask.config.records import DataSettings
+from ambient_dask.errors import UsageError
+from ambient_dask.output.init_findings import Findings, look
+from ambient_dask.output.init_recipe import Adaptation
+from ambient_dask.output.init_settings import Setting, propose
+from ambient_dask.output.init_text import heading, path_text, project_text
+from ambient_dask.stages.pipeline import Order, assemble, open_pipeline
+from ambient_dask.stages.step import Axes, Step
+
+
+class Draft(NamedTuple):
+    """A project file, and what its user must be told."""
+
+    text: str
+    found: Findings
+    notes: list[str]
+
+
+def draft_project(
+    paths: Sequence[Path],
+    inventory: Sequence[Path],
+    folder: Path,
+    recipe: Path | None,
+    plan: Callable[[Axes, list[Step]], Any],
+    mapper: Mapper = map,
+) -> Draft:
+    """Look at the data, and draft a project file for `folder`. `plan` refuses steps that cannot run."""
+    given = DataSettings.parse({"paths": paths, "inventory": inventory}, "data")
+    for own, argument in ((given.paths, "PATH"), (given.inventory, "--inventory")):
+        _require(own, argument)
+    with closing(Index()) as index:
+        found = look(index, given, folder / "out", mapper)
+        key, comment = ("correlations", "SAC files") if found.max_lag else ("paths", "folders, files or globs")
+        data = {key: Setting([path_text(path, folder) for path in given.paths], comment)}
+        if inventory:
+            data["inventory"] = Setting([path_text(path, folder) for path in given.inventory], "station metadata")
+
+        def check(values: dict[str, Any]) -> str:
+            try:
+                plan(*_lay_out(Project.parse(values, folder=folder), index, mapper))
+            except UsageError as error:
+                return str(error)
+            return ""
+
+        proposal = propose(found)
+        if recipe:
+            adaptation = Adaptation(recipe, data, found, proposal)
+            adaptation.repair(check)
+            text = adaptation.text()
+            notes = [note for key, note in proposal.notes.items() if adaptation.has(key)] + adaptation.changes
+        else:
+            text, notes = project_text(data, found, proposal), list(proposal.notes.values())
+        if fault := check(tomllib.loads(text)):
+            notes.append("This must be mended before it runs: " + " ".join(fault.split()))
+    return Draft(heading(found, notes) + text, found, notes)
+
+
+def _require(paths: Sequence[Path], argument: str) -> None:
+    for path in paths:
+        try:
+            expand([path], argument)
+            str(path).encode()
+        except UsageError:
+            raise UsageError(f"{argument} names {path}, but there is no such folder or file.\nCorrect it.") from None
+        except UnicodeError:
+            raise UsageError(f"{path!r} is not UTF-8, as a project file must be.\nRename it, or link to it.") from None
+
+
+def _lay_out(project: Project, index: Index, mapper: Mapper) -> tuple[Axes, list[Step]]:
+    if project.data.correlations:
+        pipeline = open_pipeline(project, index, Order(), mapper)
+        return pipeline.axes, pipeline.steps
+    return assemble(project, Survey(index, project.data, project.records, project.lowest_frequency), Order())
