@@ -97,7 +97,8 @@ class Fetch:
                 offers = find_offers(self._service, self.data, self.settings, span)
         except RequestError as error:
             raise AmbientDaskError(
-                f"{self._service.address} gave no list of stations: {error}.\nCheck fetch.service, or fetch again later."
+                f"{self._service.address} gave no list of stations: {error}.\n"
+                "Check fetch.service, or fetch again later."
             ) from None
         for name in sorted({str(offer.codes) for offer in offers if not offer.codes.are_plain}):
             self.failures.append(f"{name!r}: these codes cannot name a file; leave them out with data.stations")
