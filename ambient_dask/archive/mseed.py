@@ -1,5 +1,6 @@
 """miniSEED, alone or inside a full SEED volume, through libmseed."""
 
+import re
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -15,6 +16,7 @@ from ambient_dask.archive.formats import MSEED
 from ambient_dask.kernels.segments import STAMP_RESOLUTION, Segment
 
 NANOSECONDS = 10**9
+TEXT = re.compile(rb"[ -~]{32}")
 MOST_MISSES = 200_000  # things that look like a record and are none, before the rest of a file is given up
 
 
@@ -66,9 +68,11 @@ def _named(traces: Any, faults: list[str]) -> Iterator[tuple[tuple[str, str], An
         try:
             network, *station, location, band, instrument, orientation = trace.sourceid.removeprefix("FDSN:").split("_")
         except ValueError:
-            faults.append("damaged: records with garbled codes are left out")
-        else:
+            station = []
+        if any(station):
             yield (station_name(network, "_".join(station), location), clean(band + instrument + orientation)), trace
+        else:
+            faults.append("records with garbled codes, or no station code, are left out")
 
 
 def _open(content: bytes, volume: bool, **options: Any) -> tuple[list[tuple[Any, bytes]], list[str]]:
@@ -103,7 +107,8 @@ def _salvage(content: bytes, volume: bool, unpack: bool) -> tuple[list[bytes], l
             record = pymseed.MS3Record.parse(view[match.start() :], unpack_data=unpack)
             failed = _failed_integrity()
         except (pymseed.PymseedError, ValueError):
-            broken += match.start() % 256 == 0  # elsewhere the match is chance, within text or samples
+            # Off the grid of records, or within the text of control headers, the match is chance.
+            broken += match.start() % 256 == 0 and not TEXT.match(content, match.start())
             misses += 1
             position = match.start() + 1
             continue

@@ -11,6 +11,7 @@ from ambient_dask.errors import UnusableFileError
 from ambient_dask.kernels.segments import Segment
 
 HEADER_BYTES = 632
+LCALDA = 432  # its place in the header
 CORRELATION = "SAC file that holds a correlation, not a record"
 
 
@@ -34,9 +35,11 @@ def read_header(content: bytes) -> Any:
     """ObsPy's `SACTrace` of a file, without its samples."""
     from obspy.io.sac import SACTrace
 
+    # With lcalda set, ObsPy works out distances as it reads, which never ends for an absurd longitude.
+    header = content[:LCALDA] + bytes(4) + content[LCALDA + 4 : HEADER_BYTES]
     try:
         with warnings.catch_warnings(action="ignore"):
-            return SACTrace.read(io.BytesIO(content[:HEADER_BYTES]), headonly=True)
+            return SACTrace.read(io.BytesIO(header), headonly=True)
     except Exception as error:  # on bytes in memory, any failure is the file's
         raise UnusableFileError(f"damaged SAC header ({error})") from None
 

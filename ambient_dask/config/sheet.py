@@ -139,7 +139,7 @@ class Sheet:
         for row in self.rows:
             if len(row.cells) != max(width, len(self._required)):
                 raise _uneven(row, max(width, len(self._required)))
-        if width > len(self._required) and all(cell.isdigit() for row in self.rows for cell in row.cells):
+        if self.rows and width > len(self._required) and all(cell.isdigit() for row in self.rows for cell in row.cells):
             raise _uneven(self.rows[0], len(self._required))
 
 

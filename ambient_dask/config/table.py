@@ -60,6 +60,9 @@ class Table(BaseModel):
     def _value_as_meant(cls, value: Any, check: Callable[[Any], Any], info: ValidationInfo) -> Any:
         """Choices in any letter case and dates in any clear spelling. True is no number, and a number no date."""
         kinds = list(_kinds(cls.model_fields[info.field_name or ""].annotation))
+        tables = (kind is Any or (isinstance(kind, type) and issubclass(kind, Table | Mapping)) for kind in kinds)
+        if isinstance(value, Mapping) and not any(tables):
+            raise ValueError("it should be a value or a list, and no table")
         checked = check(_respell(value, kinds))
         if any(isinstance(item, bool) for item in _items(value)) and bool not in kinds:
             numbers = [item for item in _items(checked) if type(item) in (int, float)]
@@ -78,6 +81,7 @@ def _kinds(annotation: Any) -> Iterator[Any]:
     if get_origin(annotation) is Literal or not arguments:
         yield from arguments or [annotation]
     else:
+        yield get_origin(annotation)
         for argument in arguments[:1] if get_origin(annotation) is Annotated else arguments:
             yield from _kinds(argument)
 

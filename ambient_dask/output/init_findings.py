@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -31,8 +32,9 @@ class Station:
     rate: float = 0
     """Of its fastest channel, in Hz."""
     letters: set[str] = field(default_factory=set)
-    days: set[int] = field(default_factory=set)
-    days_with_response: set[int] = field(default_factory=set)
+    days: NDArray[np.int32] = field(default_factory=lambda: np.zeros(0, np.int32))
+    """Since 1970, rising."""
+    days_with_response: NDArray[np.int32] = field(default_factory=lambda: np.zeros(0, np.int32))
     position: tuple[float, float, float] = (np.nan, np.nan, np.nan)
 
 
@@ -52,8 +54,8 @@ class Findings:
     """Only of correlations."""
 
     @property
-    def days(self) -> set[int]:
-        return set().union(*(station.days for station in self.stations.values()))
+    def days(self) -> NDArray[np.int32]:
+        return reduce(np.union1d, (station.days for station in self.stations.values()))
 
     @property
     def unplaced(self) -> list[str]:
@@ -66,7 +68,7 @@ class Findings:
 
     def lines(self) -> Iterator[str]:
         """For the screen, and for the top of the project file."""
-        days, known = sorted(self.days), self.distances[np.isfinite(self.distances)]
+        days, known = self.days, self.distances[np.isfinite(self.distances)]
         channels = (f"{code} ({listing(f'{r:.6g}' for r in sorted(own))} Hz)" for code, own in self.channels.items())
         yield f"Stations: {len(self.stations):,} ({listing(self.stations)})"
         if self.max_lag:
@@ -74,9 +76,8 @@ class Findings:
         else:
             yield f"Channels: {listing(channels, 3 * SHOWN)}"
         yield f"Days: {len(days):,} ({' to '.join(dict.fromkeys(map(day_text, (days[0], days[-1]))))})"
-        span = " to ".join(
-            dict.fromkeys(f"{km:,.{3 if km < 1 else 1}f}" for km in np.sort(known)[[0, -1] * any(known)])
-        )
+        ends = (known.min(), known.max()) if len(known) else ()
+        span = " to ".join(dict.fromkeys(f"{km:,.{3 if km < 1 else 1}f}" for km in ends))
         yield f"Pairs: {len(self.distances):,}" + (f" ({span} km)" if span else "")
 
     def left_out(self) -> Iterator[str]:
@@ -119,12 +120,11 @@ def _records(selection: Selection) -> Findings:
         channel, station, days = selection.channels[key], stations[selection.station(key)], own["day"]
         station.rate = max(station.rate, channel.rate)
         station.letters |= letters[key]
-        station.days.update(days.tolist())
+        station.days = np.union1d(station.days, days)
         for epoch in selection.sensors.epochs(channel):
             if epoch.response:
-                station.days_with_response.update(
-                    days[(days + 1 > epoch.start / DAY) & (days < epoch.end / DAY)].tolist()
-                )
+                covered = days[(days + 1 > epoch.start / DAY) & (days < epoch.end / DAY)]
+                station.days_with_response = np.union1d(station.days_with_response, covered)
         station.position = selection.sensors.position(channel, int(days[0])) or station.position
         channels[channel.code].add(channel.rate)
         seconds.append(np.quantile(own["seconds"], 0.75))
@@ -134,10 +134,10 @@ def _records(selection: Selection) -> Findings:
 
 
 def _distances(stations: dict[str, Station]) -> NDArray[np.float64]:
-    first = min(min(station.days) for station in stations.values())
-    live = np.zeros((len(stations), max(max(s.days) for s in stations.values()) - first + 1), np.float32)
+    first = min(station.days[0] for station in stations.values())
+    live = np.zeros((len(stations), max(s.days[-1] for s in stations.values()) - first + 1), np.float32)
     for row, station in zip(live, stations.values(), strict=True):
-        row[np.fromiter(station.days, int) - first] = 1
+        row[station.days - first] = 1
     latitude, longitude, _ = np.array([station.position for station in stations.values()]).T
     coords = {"station": list(stations), "latitude": ("station", latitude), "longitude": ("station", longitude)}
     return pair_table(xr.Dataset(coords=coords), *np.nonzero(np.triu(live @ live.T, 1))).distance.values
@@ -148,7 +148,7 @@ def _correlations(collection: Collection) -> Findings:
     for pair, days in collection.sources.items():
         for name in pair:
             stations[name].rate = collection.rate
-            stations[name].days.update(days)
+            stations[name].days = np.union1d(stations[name].days, list(days))
             stations[name].position = (*collection.positions.get(name, (np.nan, np.nan)), np.nan)
     return Findings(
         dict(sorted(stations.items())),

@@ -138,8 +138,8 @@ def _windows(found: Findings, scale: Scale, rate: float) -> tuple[tuple[float, f
 def _response(found: Findings, proposal: Proposal) -> Setting:
     """On, if that keeps most of the data."""
     stations = found.stations
-    given = [name for name, station in stations.items() if station.days_with_response]
-    lacking = [name for name, station in stations.items() if station.days != station.days_with_response]
+    given = [name for name, station in stations.items() if len(station.days_with_response)]
+    lacking = [name for name, station in stations.items() if len(station.days) > len(station.days_with_response)]
     share = sum(len(s.days_with_response) for s in stations.values()) / sum(len(s.days) for s in stations.values())
     if share > 0.5 and len(given) >= min(2, len(stations)):
         if lacking:

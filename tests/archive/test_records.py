@@ -230,3 +230,138 @@ def test_when_nothing_is_left_the_filter_is_named(tmp_path, options, message):
     write_trace(tmp_path / "a", GROUND(SECONDS[:500]))
     with pytest.raises(UsageError, match=f"(?s){message}"):
         read(tmp_path, **options)
+
+
+@pytest.mark.parametrize("vertical", ["LHZ", "LHU", "LH3", "U"])
+def test_a_vertical_goes_by_any_of_its_names(tmp_path, vertical):
+    write_trace(tmp_path / "a", GROUND(SECONDS), name=f"XX.A..{vertical}", sac={})
+    assert_ground(trace(read(tmp_path)), GROUND(SECONDS))
+
+
+def test_u_beside_v_and_w_is_no_vertical(tmp_path):
+    up, north, east = (Tones((0.02, 0.3), seed=seed)(SECONDS) for seed in range(3))
+    epochs = []
+    for letter, azimuth in zip("UVW", (270, 30, 150), strict=True):
+        level = north * np.cos(np.radians(azimuth)) + east * np.sin(np.radians(azimuth))
+        write_trace(tmp_path / "data" / letter, (up + np.sqrt(2) * level) / np.sqrt(3), name=f"XX.A..LH{letter}")
+        epochs.append({"name": f"XX.A..LH{letter}", "azimuth": azimuth, "dip": -35.2644})
+    with pytest.raises(UsageError, match="3 channel-days: unknown orientation"):
+        read(tmp_path / "data")
+    records = read(tmp_path / "data", inventory=write_inventory(tmp_path / "xml", epochs))
+    for letter, expected in zip("ZNE", (up, north, east), strict=True):
+        assert_ground(trace(records, letter), expected)
+
+
+def test_sac_files_of_one_day_are_each_turned_by_their_own_azimuth(tmp_path):
+    north, east = (Tones((0.02, 0.3), seed=seed)(SECONDS) for seed in range(2))
+    for i, (part, azimuth) in enumerate([(slice(0, 30000), 20), (slice(30000, 60000), 238), (slice(60000, DAY), 20)]):
+        for code, angle in (("LH1", azimuth), ("LH2", azimuth + 90)):
+            samples = north[part] * np.cos(np.radians(angle)) + east[part] * np.sin(np.radians(angle))
+            header = {"cmpaz": angle, "cmpinc": 90}
+            write_trace(tmp_path / f"{code}.{-i}", samples, part.start, name=f"XX.A..{code}", sac=header)
+    records = read(tmp_path)
+    assert_ground(trace(records, "N"), north)
+    assert_ground(trace(records, "E"), east)
+
+
+def test_zeros_for_an_unknown_direction_give_way_to_the_letter(tmp_path):
+    write_trace(tmp_path / "a", GROUND(SECONDS), name="XX.A..LHN", sac={"cmpaz": 0, "cmpinc": 0})
+    records = read(tmp_path)
+    assert_ground(trace(records, "N"), GROUND(SECONDS))
+    assert "cannot be true" in records.notes.item()
+
+
+def test_an_interval_over_a_second_and_days_years_apart(tmp_path):
+    ground, times = Tones((0.002, 0.03)), np.arange(0, DAY, 10.0)
+    for day in (0, -1500):
+        write_trace(tmp_path / str(day), ground(times + day + 3), day * DAY + 3, 0.1, "XX.A..VHZ")
+    records = read_records(tmp_path, remove_response=False)
+    assert (records.sampling_rate, records.sizes["time"], records.attrs["skipped"]) == (0.1, 1501, [])
+    for day in (0, -1500):
+        assert_ground(records.waveform[0, 0, day - 1].values, ground(times + day), tolerance=0.02)
+
+
+@pytest.mark.parametrize(("date", "seconds"), [("1970-01-01", DAY), ("2099-06-01", DAY), ("2004-05-01", 900)])
+def test_a_stray_date_does_not_stretch_the_time_axis(tmp_path, date, seconds):
+    write_trace(tmp_path / "a", GROUND(SECONDS))
+    write_trace(tmp_path / "b", GROUND(SECONDS[:seconds]), obspy.UTCDateTime(date) - START)
+    records = read_records(tmp_path, remove_response=False)
+    assert records.sizes["time"] == 1
+    assert records.attrs["skipped"][0].startswith(f"XX.A LHZ: {date}: dated far from all other data")
+    assert str(read(tmp_path, start=date, end=date).time.values[0]).startswith(date)
+
+
+def test_drift_is_followed_in_a_file_of_mixed_channels_rates_and_encodings(tmp_path):
+    times = SECONDS + 3.0 * (SECONDS / DAY) ** 2
+    parts = []
+    for i, own in enumerate(times.reshape(-1, 900)):
+        counts = np.rint(1e4 * GROUND(own)).astype("f4" if i == 0 else "i4")
+        parts.append(write_trace(tmp_path / "one", counts, own[0]).read_bytes())
+        if i % 16 == 5:
+            parts.append(write_trace(tmp_path / "one", np.arange(50, dtype="i4"), own[0], 0.1, reclen=512).read_bytes())
+            parts.append(write_trace(tmp_path / "one", counts, own[0], name="XX.B..LHZ").read_bytes())
+    (tmp_path / "one").write_bytes(b"".join(parts))
+    assert_ground(trace(read(tmp_path)) / 1e4, GROUND(SECONDS), slice(100, -1000))
+
+
+def test_a_record_thousands_of_times_faster_than_the_grid(tmp_path):
+    ground = Tones((0.002, 0.015), count=3)
+    write_trace(tmp_path / "a", ground(np.arange(250 * 6000) / 250).astype("f4"), rate=250, name="XX.A..HHZ")
+    expected = scipy.signal.detrend(ground(20.0 * np.arange(300)))
+    assert_ground(trace(read(tmp_path, sampling_rate=0.05))[:300], expected, slice(35, -35), 0.02)
+
+
+def test_a_clock_that_stands_still_leaves_a_gap(tmp_path):
+    record = write_trace(tmp_path / "a", np.arange(100, dtype="f4"), 5000, reclen=512).read_bytes()
+    (tmp_path / "a").write_bytes(b"".join(record[:64] + np.float32(i).tobytes() + record[68:] for i in range(3000)))
+    write_trace(tmp_path / "b", GROUND(SECONDS))
+    assert np.flatnonzero(np.isnan(trace(read(tmp_path)))).tolist() == list(range(5000, 5100))
+
+
+def test_a_day_of_mostly_gaps_keeps_its_good_windows_and_spares_the_others(tmp_path):
+    for name in "AB":
+        write_trace(tmp_path / "whole" / name, GROUND(SECONDS), name=f"XX.{name}..LHZ")
+    write_trace(tmp_path / "whole" / "flat", np.full(DAY, 7, "i4"), name="XX.D..LHZ")
+    for start, stop in [(7200, 10800), *((start, start + 200) for start in range(20000, 80000, 3000))]:
+        write_trace(tmp_path / "whole" / str(start), GROUND(SECONDS[start:stop]), start, name="XX.C..LHZ")
+    records = read(tmp_path)
+    result = correlate(records, band=[0.02, 0.3], overlap=0, max_lag=50).compute().isel(component=0, time=0)
+    assert result.windows.sel(pair=["XX.A-XX.B", "XX.A-XX.C", "XX.A-XX.D"]).values.tolist() == [48, 2, 0]
+    assert result.ccf.sel(pair="XX.A-XX.D").isnull().all()
+    assert "86400 s left out (flat)" in records.notes.sel(station="XX.D").item()
+
+
+def test_a_short_or_missing_horizontal_leaves_zz_as_it_is(tmp_path):
+    for name, latitude, lengths in (("A", 45, (DAY, DAY, DAY)), ("B", 46, (DAY, DAY, 18000)), ("C", 47, (DAY, DAY))):
+        for seed, (letter, length) in enumerate(zip("ZNE", lengths, strict=False)):
+            samples, header = Tones((0.02, 0.3), seed=seed)(SECONDS[:length]), {"stla": latitude, "stlo": latitude}
+            write_trace(tmp_path / (name + letter), samples, name=f"XX.{name}..LH{letter}", sac=header)
+    result = correlate(read(tmp_path), band=[0.02, 0.3], overlap=0, max_lag=50, components=["ZZ", "RR", "NN"]).compute()
+    assert result.windows.sel(pair=["XX.A-XX.B", "XX.A-XX.C"]).values[..., 0].tolist() == [[48, 10, 48], [48, 0, 48]]
+    np.testing.assert_allclose(result.ccf[0, 0], result.ccf[1, 0], atol=1e-6)
+
+
+def test_odd_and_missing_coordinates(tmp_path):
+    places = {"A": (0, 179.5), "B": (0, 180.5), "C": (0, -179.5), "D": None, "E": (60, 10), "F": (60, 100)}
+    for name, place in places.items():
+        header = dict(zip(["stla", "stlo"], place or (), strict=False))
+        write_trace(tmp_path / name, GROUND(SECONDS[:4000]), name=f"XX.{name}..LHZ", sac=header)
+    records = read(tmp_path)
+    pairs = correlate(records)
+    across, same, lost, far = (pairs.sel(pair=f"XX.{a}-XX.{b}") for a, b in ("AB", "BC", "AD", "EF"))
+    assert (across.distance, across.azimuth, across.back_azimuth) == pytest.approx((111.319, 90, 270), abs=1e-3)
+    assert same.distance == 0
+    assert np.isnan(lost.distance)
+    on_a_sphere = np.degrees(np.arctan(1 / np.sin(np.radians(60))))
+    assert (far.azimuth, far.back_azimuth) == pytest.approx((on_a_sphere, 360 - on_a_sphere), abs=0.05)
+    with pytest.raises(UsageError, match=r"none for XX\.D"):
+        correlate(records, max_distance=500)
+
+
+@pytest.mark.parametrize("content", [b"", b"notes", None])
+def test_a_file_that_changes_after_the_scan_is_a_failure(tmp_path, content):
+    path = write_trace(tmp_path / "a", GROUND(SECONDS))
+    records = read_records(tmp_path, remove_response=False)
+    write_trace(path, -GROUND(SECONDS)) if content is None else path.write_bytes(content)
+    with pytest.raises(AmbientDaskError, match="a has changed since it was scanned"):
+        records.compute()
