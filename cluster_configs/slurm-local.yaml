@@ -1,4 +1,4 @@
-# Two small jobs on a one-node SLURM, with everything on 127.0.0.1, in dask-jobqueue's own format.
+# Two small jobs on a one-node SLURM, with everything on 127.0.0.1. For trying things out, and for the tests.
 jobqueue:
   slurm:
     cores: 1
@@ -7,3 +7,8 @@ jobqueue:
     walltime: "00:30:00"
     worker-extra-args: ["--host", "127.0.0.1"]
     scheduler-options: {host: 127.0.0.1}
+
+ambient-dask:
+  jobs: 2
+  driver:
+    memory: 2GB

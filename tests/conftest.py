@@ -2,6 +2,7 @@
 
 import io
 import os
+import shutil
 from pathlib import Path
 
 import dask
@@ -11,6 +12,12 @@ from rich.console import Console
 from ambient_dask.config.project import load_project
 from ambient_dask.runtime.local import LocalWorkers
 from ambient_dask.runtime.runner import run_project
+from tests import one_node_slurm
+
+
+def lacking(reason):
+    """Skip a test for want of data or a tool. In CI, nothing may be lacking."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
 @pytest.fixture(autouse=True)
@@ -24,7 +31,23 @@ def data():
     """The folder of real records."""
     if folder := os.environ.get("AMBIENT_DASK_DATA"):
         return Path(folder).resolve()
-    (pytest.fail if os.environ.get("CI") else pytest.skip)("AMBIENT_DASK_DATA does not point at the real records")
+    lacking("AMBIENT_DASK_DATA does not point at the real records")
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    """The path of a Chromium, for playwright."""
+    return shutil.which("chromium") or shutil.which("chromium-browser") or lacking("there is no chromium on the PATH")
+
+
+@pytest.fixture(scope="session")
+def slurm():
+    """A one-node SLURM of the session's own, which SLURM's commands then talk to."""
+    if absent := one_node_slurm.absent():
+        lacking(f"SLURM is not installed: there is no {absent}")
+    with one_node_slurm.running() as configuration, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SLURM_CONF", str(configuration))
+        yield
 
 
 @pytest.fixture(scope="session")

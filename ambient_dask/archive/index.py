@@ -2,8 +2,10 @@
 
 import json
 import os
+import shutil
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import astuple, replace
 from functools import partial
 from itertools import islice
@@ -142,17 +144,44 @@ class Index:
         return self._db.execute(f"SELECT id FROM {kind}s WHERE {kind} = ?", (value,)).fetchone()[0]
 
 
+def copy_index(path: Path, target: Path) -> None:
+    """Copy an index that a driver may be writing. To open it in place would undo that driver's transaction.
+
+    If it does not hold still, or does not exist, there is no copy.
+    """
+
+    def stamps() -> list[tuple[int, int]]:
+        return [(own.stat().st_size, own.stat().st_mtime_ns) for own in (path, _journal(path)) if own.exists()]
+
+    for _ in range(3):
+        with suppress(FileNotFoundError):
+            before = stamps()
+            shutil.copyfile(path, target)
+            if len(before) > 1:
+                shutil.copyfile(_journal(path), _journal(target))
+            if stamps() == before:
+                return
+        for own in (target, _journal(target)):
+            own.unlink(missing_ok=True)
+
+
+def _journal(path: Path) -> Path:
+    return path.with_name(f"{path.name}-journal")
+
+
 def _connect(path: Path | None) -> sqlite3.Connection:
     # Without file locks, which parallel file systems often lack. Only the driver opens the file.
     db = sqlite3.connect(f"{path.absolute().as_uri()}?nolock=1" if path else ":memory:", uri=True)
     if path and path.stat().st_size:
         try:
             current = db.execute("PRAGMA user_version").fetchone()[0] == VERSION
+            current = current and db.execute("PRAGMA quick_check(1)").fetchone()[0] == "ok"
         except sqlite3.DatabaseError:
             current = False
         if not current:
             db.close()
             path.unlink()
+            _journal(path).unlink(missing_ok=True)
             return _connect(path)
     else:
         db.execute(f"PRAGMA user_version = {VERSION}")

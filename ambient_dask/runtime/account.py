@@ -15,6 +15,7 @@ from ambient_dask.runtime.resume import stale
 from ambient_dask.stages.step import KEPT
 from ambient_dask.store.files import update_file
 from ambient_dask.store.ledger import Ledger
+from ambient_dask.store.names import csv_cell
 
 SHOWN = 6  # lines of each list; skipped.csv has all
 
@@ -36,12 +37,13 @@ class Account:
             self.skipped += _notes(planned, entry)
             if "error" in entry:
                 failed += 1
-                self.failures.append(f"{step.name}, {describe(planned, entry['block'])}: {entry['error']}")
+                self.failures.append(failure_line(planned, entry))
         left, total = int(stale(planned, ledger).sum()), np.count_nonzero(planned.blocks)
         counts = [f"{count:,} {name}" for name, count in tally.items() if count and name != KEPT]
         made = [f"{tally[KEPT]:,} with data"] * (KEPT in tally) + counts
-        work = f"{computed - failed} of {total} blocks computed" if computed or left else "up to date"
+        work = f"{max(0, computed - failed)} of {total} blocks computed" if computed or left else "up to date"
         self.made.append(f"{step.name}: {', '.join([work, *made])}")
+        self.made += [f"  {remark}" for remark in step.remarks]
         if left > failed:
             self.failures.append(f"{step.name}: {left - failed} blocks wait for inputs that failed")
         elif not left and step.tally and not tally[KEPT]:
@@ -50,7 +52,7 @@ class Account:
     def save(self) -> None:
         """Write skipped.csv."""
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-        writer.writerows([Skipped._fields, *self.skipped])
+        writer.writerows([Skipped._fields, *(map(csv_cell, entry) for entry in self.skipped)])
         update_file(self.output / "skipped.csv", text.getvalue().encode(errors="backslashreplace"))
 
     def lines(self) -> Iterator[str]:
@@ -66,6 +68,11 @@ class Account:
         more = [f"and {len(self.failures) - SHOWN} more"] * (len(self.failures) > SHOWN)
         lines = [f"  {line}" for line in self.failures[:SHOWN] + more]
         return "\n".join(["The run is not complete:", *lines, "Mend the cause and run again: what is done is kept."])
+
+
+def failure_line(planned: Planned, entry: dict) -> str:
+    """A failed block, with its error."""
+    return f"{planned.step.name}, {describe(planned, entry['block'])}: {entry['error']}"
 
 
 def describe(planned: Planned, block: tuple[int, int]) -> str:

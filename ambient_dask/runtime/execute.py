@@ -1,9 +1,8 @@
 """Making a step's pending blocks, with a bounded number in flight."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,16 @@ from distributed import Future, KilledWorker
 from numpy.typing import NDArray
 
 from ambient_dask.errors import AmbientDaskError
-from ambient_dask.runtime.graphs import batch_graph, batches
+from ambient_dask.runtime.graphs import Batch, batch_graph, batches
 from ambient_dask.runtime.plan import Planned
-from ambient_dask.runtime.workers import Workers
-from ambient_dask.store.ledger import Ledger
+from ambient_dask.runtime.workers import PATIENCE, SCHEDULER_LOST, TICK, Workers
+from ambient_dask.store.files import is_full
+from ambient_dask.store.ledger import Entry, Ledger
 
 BLOCKS_PER_WORKER = 3  # in flight, so that none waits for the driver
 MOST_TASKS = 100_000  # in flight, which bounds the scheduler's memory
-TICK = 1.0  # s between looks at the cluster
+
+Outcome = tuple[int, int, Entry | BaseException]
 
 
 def execute(
@@ -27,49 +28,88 @@ def execute(
     ledger: Ledger,
     workers: Workers,
     output: Path,
-    advance: Callable[[], None],
+    advance: Callable[[Entry], None],
 ) -> None:
-    """Compute and store the pending blocks. Each is entered in the ledger as done or as failed."""
-    client, layout, marks = workers.client, planned.layout, planned.blocks
+    """Compute and store the pending blocks. Each is entered in the ledger as done or as failed, and reported.
+
+    The scheduler blames a worker's death on all the tasks that it had, whether one of them took too much memory
+    or the job was preempted. Such blocks get a second try at the end, each with a worker to itself.
+    """
+    orphans: list[Batch] = []
+
+    def enter(row: int, column: int, result: Entry | BaseException) -> None:
+        if isinstance(result, BaseException):
+            entry = {"error": _explain(result)}
+        else:
+            entry = {"mark": int(planned.blocks[row, column]), **result}
+            workers.finished += 1
+        ledger.append([entry := {"block": planned.layout.block(row, column)} | entry], sync=False)
+        advance(entry)
+
+    for row, column, result in _outcomes(
+        planned, batches(planned, pending), BLOCKS_PER_WORKER, ledger, workers, output
+    ):
+        if isinstance(result, KilledWorker):
+            orphans.append(Batch((row,), range(column, column + 1)))
+        else:
+            enter(row, column, result)
+    for outcome in _outcomes(planned, iter(orphans), 1, ledger, workers, output):
+        enter(*outcome)
+    ledger.sync()
+
+
+def _outcomes(
+    planned: Planned, waiting: Iterator[Batch], per_worker: int, ledger: Ledger, workers: Workers, output: Path
+) -> Iterator[Outcome]:
+    """The row, the column and the result or the error of each block, as they finish."""
     finished: SimpleQueue[Future] = SimpleQueue()
-    in_flight: dict[Any, float] = {}  # the tasks behind each block
-    waiting = batches(planned, pending)
+    in_flight: dict[Future, float] = {}  # the tasks behind each block
     batch = next(waiting, None)
-    looked, n_workers = -TICK, 1
-    while batch or in_flight:
-        if tick := monotonic() - looked >= TICK:
-            workers.check()
-            looked, n_workers = monotonic(), max(1, len(client.nthreads()))
-        if batch and len(in_flight) < BLOCKS_PER_WORKER * n_workers and sum(in_flight.values()) < MOST_TASKS:
-            graph, keys = batch_graph(planned, batch, output)
-            ledger.append({"block": layout.block(*block)} for block in batch.blocks)
-            for future in client.get(graph, keys, sync=False):
-                in_flight[future.key] = len(graph) / len(keys)
-                future.add_done_callback(finished.put)
-            batch = next(waiting, None)
-            continue
-        try:
-            future = finished.get(timeout=TICK)
-        except Empty:
-            continue
-        if future.status not in ("finished", "error", "cancelled"):  # its worker died since, and it is made again
-            future.add_done_callback(finished.put)
-            continue
-        row, column = future.key[1:]
-        ledger.append([{"block": layout.block(row, column)} | _outcome(future, int(marks[row, column]))], sync=tick)
-        del in_flight[future.key]
-        future.release()
-        advance()
-
-
-def _outcome(future: Future, mark: int) -> dict[str, Any]:
     try:
-        return {"mark": mark, **future.result()}
-    except KilledWorker:
-        return {"error": "its worker died on every try, perhaps for lack of memory"}
-    except OSError as error:
-        return {"error": f"{error.filename or 'a file'}: {error.strerror or error}"}
-    except AmbientDaskError as error:
-        return {"error": str(error).replace("\n", " ")}
+        while batch or in_flight:
+            if workers.watch():
+                ledger.sync()
+            room = len(in_flight) < per_worker * max(1, workers.count_now)
+            if batch and room and sum(in_flight.values()) < MOST_TASKS:
+                graph, keys = batch_graph(planned, batch, output)
+                ledger.append({"block": planned.layout.block(*block)} for block in batch.blocks)
+                for future in workers.client.get(graph, keys, sync=False):
+                    in_flight[future] = len(graph) / len(keys)
+                    future.add_done_callback(finished.put)
+                batch = next(waiting, None)
+                continue
+            try:
+                future = finished.get(timeout=TICK)
+            except Empty:
+                continue
+            if (result := _fetch(future)) is None:
+                future.add_done_callback(finished.put)
+                continue
+            del in_flight[future]
+            future.release()
+            yield *future.key[1:], result
+    finally:
+        for future in in_flight:
+            future.release()
+
+
+def _fetch(future: Future) -> Any:
+    """The result or the error of a finished task. None if its worker has died since, and it is being made again."""
+    if future.status == "cancelled":
+        raise AmbientDaskError(SCHEDULER_LOST)
+    try:
+        return future.result(timeout=PATIENCE) if future.status in ("finished", "error") else None
     except Exception as error:
-        return {"error": f"{type(error).__name__}: {error}"}
+        if is_full(error):  # every other block would fail too
+            raise
+        return error if future.status == "error" else None
+
+
+def _explain(error: BaseException) -> str:
+    if isinstance(error, KilledWorker):
+        return "its worker died on every try, perhaps for lack of memory"
+    if isinstance(error, OSError):
+        return f"{error.filename or 'a file'}: {error.strerror or error}"
+    if isinstance(error, AmbientDaskError):
+        return str(error).replace("\n", " ")
+    return f"{type(error).__name__}: {error}"

@@ -1,7 +1,6 @@
 """Worker processes on this machine."""
 
 import asyncio
-import ctypes
 import logging
 import multiprocessing
 import os
@@ -11,70 +10,76 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any, Self
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster, Worker
+from distributed import Client, LocalCluster, Security, Worker
 from distributed.system import MEMORY_LIMIT
-from threadpoolctl import threadpool_limits
 
 from ambient_dask.errors import AmbientDaskError
-from ambient_dask.runtime.workers import DASK_SETTINGS, MMAP_THRESHOLD, TRIM_THRESHOLD, Workers
+from ambient_dask.runtime.tuning import DRIVER_SETTINGS, WORKER_SETTINGS, dask_setup
+from ambient_dask.runtime.workers import DASHBOARD, Workers
 
 WORKER_MEMORY = 2 * 2**30  # bytes that one worker is expected to need
-MOST_DEATHS = 50  # of workers in one run, before it gives up
+MOST_DEATHS = 50  # of workers without a block being finished in between, before the run gives up
 
 
 class LocalWorkers(Workers):
     """By default one process per core, as far as the memory goes.
 
     On Linux they are forked on entry, while the driver has one thread, and so import nothing anew. They wait
-    there until the scheduler is needed. One that dies is replaced.
+    there until the scheduler is needed. One that dies is replaced. The key for TLS reaches them through a pipe.
     """
 
     def __init__(self, count: int | None, announce: Callable[[str], None]) -> None:
         super().__init__(announce)
         self.count = count or max(1, min(CPU_COUNT, MEMORY_LIMIT // WORKER_MEMORY))
         self._processes: list[tuple[BaseProcess, Connection]] = []
-        self._invitation: tuple[str, str, int] | None = None
-        self._deaths = 0
+        self._invitation: tuple[str, str, int, Security] | None = None
+        self._deaths = self._finished_before = 0
 
     def __enter__(self) -> Self:
         if sys.platform == "linux" and threading.active_count() == 1:
             self._processes = [_launch("fork") for _ in range(self.count)]
         return self
 
-    def __exit__(self, *error: object) -> None:
-        self._kill()
-        super().__exit__(*error)
+    def __exit__(self, kind: type[BaseException] | None, *error: object) -> None:
+        self._exit.callback(self._kill)
+        super().__exit__(kind, *error)
 
     def start(self, exit_stack: ExitStack) -> Client:
         self._processes += [_launch("spawn") for _ in range(self.count - len(self._processes))]
         scratch = exit_stack.enter_context(tempfile.TemporaryDirectory(prefix="ambient-dask-"))
-        exit_stack.enter_context(dask.config.set(DASK_SETTINGS))
+        exit_stack.enter_context(dask.config.set(DRIVER_SETTINGS))
+        security = Security.temporary()
         with warnings.catch_warnings(action="ignore"):  # that the dashboard takes another port when its own is in use
             cluster = LocalCluster(
                 n_workers=0,
                 threads_per_worker=1,
                 host="127.0.0.1",
-                dashboard_address="127.0.0.1:8787",
+                protocol="tls://",
+                security=security,
+                dashboard_address=DASHBOARD,
                 silence_logs=logging.CRITICAL,
             )
         exit_stack.enter_context(cluster)
-        self._invitation = (cluster.scheduler_address, scratch, MEMORY_LIMIT // self.count)
+        self.found_dashboard(cluster.scheduler)
+        self._invitation = (cluster.scheduler_address, scratch, MEMORY_LIMIT // self.count, security)
         for _, pipe in self._processes:
-            pipe.send(self._invitation)
+            with suppress(BrokenPipeError):  # it has died, and `check` replaces it
+                pipe.send(self._invitation)
         return exit_stack.enter_context(Client(cluster, set_as_default=False))
 
     def check(self) -> None:
         for i, (process, _) in enumerate(self._processes):
             if process.is_alive():
                 continue
-            self._deaths += 1
+            self._deaths = self._deaths + 1 if self.finished == self._finished_before else 1
+            self._finished_before = self.finished
             if self._deaths > MOST_DEATHS:
                 raise AmbientDaskError(
                     f"Workers keep dying, the last with status {process.exitcode}.\n"
@@ -101,18 +106,20 @@ def _launch(method: str) -> tuple[BaseProcess, Connection]:
 def _serve(pipe: Connection) -> None:
     """The life of a worker, which ends with the driver's."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     threading.Thread(target=_follow_driver, daemon=True).start()
-    address, scratch, memory = pipe.recv()
-    threadpool_limits(1)
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(-3, MMAP_THRESHOLD)
-        mallopt(-1, TRIM_THRESHOLD)
+    address, scratch, memory, security = pipe.recv()
+    dask_setup()
     logging.disable(logging.CRITICAL)  # failures reach the user through the driver
-    dask.config.set(DASK_SETTINGS)
+    dask.config.set(WORKER_SETTINGS)
 
     async def work() -> None:
         options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": scratch}
-        async with Worker(address, nthreads=1, memory_limit=memory, **options) as worker:
+        async with Worker(
+            address, nthreads=1, memory_limit=memory, security=security, protocol="tls", **options
+        ) as worker:
             await worker.finished()
 
     asyncio.run(work())

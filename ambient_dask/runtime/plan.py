@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import dask.array as da
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from ambient_dask.config.table import DAY
 from ambient_dask.kernels.marks import Marks, mark_of, scramble
 from ambient_dask.stages.pairs import station_indices
+from ambient_dask.stages.stack_only import CalendarStep
 from ambient_dask.stages.step import Axes, Need, Part, Step, day_axis
 from ambient_dask.store.layout import Layout
 
@@ -29,7 +31,7 @@ class Planned:
     cells: Marks
     """The marks by column, and by station or by block of pairs."""
 
-    @property
+    @cached_property
     def blocks(self) -> Marks:
         """The marks by block of rows and column. Zero where there is nothing to compute or to store."""
         return self.by_block(self.cells)
@@ -55,19 +57,21 @@ class Planned:
         """What the step is asked for, to make these blocks."""
         layout = self.layout
         labels = self.axes.rows(layout.rows).isel({layout.rows: row_indices(layout, rows)}) if layout.rows else None
-        days, n_days = layout.days or self.axes.live.shape[1], self.axes.live.shape[1]
-        span = range(layout.first_day + columns.start * days, layout.first_day + min(columns.stop * days, n_days))
+        days, end = layout.days or self.axes.live.shape[1], self.axes.first_day + self.axes.live.shape[1]
+        start, stop = (layout.first_day + column * days for column in (columns.start, columns.stop))
+        span = range(max(start, self.axes.first_day), min(stop, end))
         return Part(xr.Dataset() if labels is None else labels, span)
 
     def input_columns(self, need: Need, source: "Planned") -> NDArray[np.intp]:
         """For each column, the start and the stop of the columns of an input that it needs, shape (2, column)."""
         if not source.layout.days:
             return np.tile([[0], [1]], self.layout.n_columns)
-        start = np.arange(self.layout.n_columns) * (self.layout.days or 0)
+        offset = self.layout.first_day - source.layout.first_day
+        start = offset + np.arange(self.layout.n_columns) * (self.layout.days or 0)
         stop = start + (self.layout.days or self.axes.live.shape[1])
         start, stop = start - need.before, stop + need.after
         if need.dates:
-            first, last = np.array(need.dates, "datetime64[D]").astype(int) - self.axes.first_day
+            first, last = np.array(need.dates, "datetime64[D]").astype(int) - source.layout.first_day
             start, stop = np.maximum(start, first), np.minimum(stop, last + 1)
         start, stop = np.clip([start // source.layout.days, -(-stop // source.layout.days)], 0, source.layout.n_columns)
         return np.array([start, np.maximum(start, stop)])
@@ -91,9 +95,10 @@ def make_plan(axes: Axes, steps: Sequence[Step]) -> list[Planned]:
         settings = {key: value for source in inputs for key, value in source.settings.items()}
         settings |= {f"{step.stage}.{key}": value for key, value in step.settings.items()}
         row_block = {"station": axes.station_block, "pair": axes.pair_block, None: 1}[step.rows]
-        n_columns = -(-axes.live.shape[1] // step.days) if step.days else 1
+        lead = axes.first_day % step.days if step.days and isinstance(step, CalendarStep) else 0
+        n_columns = -(-(lead + axes.live.shape[1]) // step.days) if step.days else 1
         labels = axes.rows(step.rows) if step.rows else xr.Dataset()
-        layout = Layout(labels, step.rows, row_block, axes.first_day, step.days, n_columns)
+        layout = Layout(labels, step.rows, row_block, axes.first_day - lead, step.days, n_columns)
         n_cells = layout.n_rows if step.rows == "station" else -(-layout.n_rows // row_block)
         draft = Planned(step, axes, inputs, layout, settings, np.zeros((n_cells, n_columns), np.uint64))
         layout = replace(layout, template=_template(draft))

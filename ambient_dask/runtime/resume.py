@@ -14,7 +14,7 @@ from ambient_dask.stages.step import Axes
 from ambient_dask.store.axes import StoredAxes
 from ambient_dask.store.files import sweep_partial
 from ambient_dask.store.ledger import OPEN, Ledger
-from ambient_dask.store.metadata import check_format, remove_arrays, write_metadata
+from ambient_dask.store.metadata import check_format, remove_arrays, set_complete, write_metadata
 
 CURE = "Undo the change, choose another output folder, or run with --overwrite to replace what is stored."
 
@@ -31,7 +31,7 @@ def refuse_losses(plan: Sequence[Planned], ledgers: Mapping[str, Ledger], previo
         store, ledger = output / planned.step.store, ledgers[planned.step.name]
         if not planned.step.costly or not any((store / name / "c").exists() for name in planned.layout.arrays):
             continue
-        if not ledger.path.exists():
+        if not ledger.path.exists() or (ledger.marks and not ledger.header):
             raise UsageError(f"{store} has lost its ledger, {ledger.path}, so what it holds is unknown.\n{CURE}")
         if not any(ledger.marks.values()):
             continue
@@ -40,6 +40,8 @@ def refuse_losses(plan: Sequence[Planned], ledgers: Mapping[str, Ledger], previo
             raise UsageError(f"{store} was made with other settings: {'; '.join(changes)}.\n{CURE}")
         if not planned.layout.continues(ledger.header):
             gone = sorted(set(previous.pairs) - set(planned.axes.pairs.pair.values.tolist()))
+            if not gone and planned.layout.first_day < ledger.header["first_day"]:
+                continue  # intervals of several days count from the first day, and more data needs no flag
             cause = (
                 f"{len(gone)} pairs that the project no longer has, such as {gone[0]}" if gone else "other intervals"
             )
@@ -55,12 +57,14 @@ def refuse_losses(plan: Sequence[Planned], ledgers: Mapping[str, Ledger], previo
 
 def keeps(planned: Planned, ledger: Ledger, output: Path) -> bool:
     """Whether a step's stored arrays were made with the same settings, and fit its layout."""
-    check_format(store := output / planned.step.store)
-    return (
-        ledger.header.get("settings") == planned.settings
-        and planned.layout.continues(ledger.header)
-        and all((store / name / "zarr.json").exists() for name in planned.layout.arrays)
-    )
+    check_format(output / planned.step.store, known=bool(ledger.header))
+    return ledger.header.get("settings") == planned.settings and planned.layout.continues(ledger.header)
+
+
+def to_do(planned: Planned, ledger: Ledger, output: Path) -> NDArray[np.bool_]:
+    """The blocks that a run will have to make, as far as is known without a look at each file."""
+    kept = keeps(planned, ledger, output) and (output / planned.step.store).exists()
+    return stale(planned, ledger) if kept else planned.blocks != 0
 
 
 def prepare_store(steps: Sequence[Planned], ledgers: Mapping[str, Ledger], output: Path) -> None:
@@ -71,13 +75,17 @@ def prepare_store(steps: Sequence[Planned], ledgers: Mapping[str, Ledger], outpu
         if not keeps(planned, ledger, output):
             ledger.clear()
             remove_arrays(store, list(planned.layout.arrays))
-    complete = not any(stale(planned, ledgers[planned.step.name]).any() for planned in steps)
-    write_metadata(store, [planned.layout for planned in steps], complete)
+    complete = not any(to_do(planned, ledgers[planned.step.name], output).any() for planned in steps)
+    first_days = [ledgers[p.step.name].header.get("first_day", p.layout.first_day) for p in steps]
+    checksums = write_metadata(store, [planned.layout for planned in steps], first_days, complete)
     for planned in steps:
         ledger = ledgers[planned.step.name]
-        ledger.set_header(planned.layout.header() | {"store": planned.step.store, "settings": planned.settings})
+        own = {"store": planned.step.store, "settings": planned.settings, "metadata": checksums}
+        ledger.set_header(planned.layout.header() | own)
         _reconcile(planned, ledger, store)
         ledger.compact()
+        if stale(planned, ledger).any():
+            set_complete(store, False)
 
 
 def done_marks(planned: Planned, ledger: Ledger) -> Marks:
@@ -119,10 +127,17 @@ def _reconcile(planned: Planned, ledger: Ledger, store: Path) -> None:
         elif entry.get("mark", OPEN) == OPEN:
             for path in files.values():
                 sweep_partial(path)
-        elif any(not path.exists() or path.stat().st_size != entry["files"][name][0] for name, path in files.items()):
+        elif any(_size(path) != entry["files"][name][0] for name, path in files.items()):
             reopened.append(entry["block"])
     ledger.append({"block": block} for block in [*reopened, *(block for block, _ in gone)])
     for _, paths in gone:
         for path in paths:
             path.unlink(missing_ok=True)
     ledger.append({"block": block, "gone": True} for block, _ in gone)
+
+
+def _size(path: Path) -> int | None:
+    try:
+        return path.stat().st_size
+    except FileNotFoundError:
+        return None

@@ -1,31 +1,57 @@
 """The workers of a run. They start when there is first something for them to do."""
 
+import getpass
+import os
+import socket
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, Self
+from urllib.parse import urlsplit
 
-from distributed import Client, wait
+from distributed import Client, Future, KilledWorker, Scheduler, wait
+
+from ambient_dask.errors import AmbientDaskError
 
 SCAN_BATCH = 50  # files inspected by one task
 SCAN_HERE = 200  # up to this many files are inspected sooner than workers start
-# For glibc's allocator: keep freed arrays for the next ones. Asking the system anew costs more than the arithmetic.
-MMAP_THRESHOLD, TRIM_THRESHOLD = 2**25, 2**27
-DASK_SETTINGS = {
-    "distributed.worker.profile.interval": "100ms",
-    # Pausing waits for memory that only the paused worker could free.
-    "distributed.worker.memory.pause": False,
-}
+TICK = 1.0  # s between looks at the cluster
+PATIENCE = 10.0  # s for fetching a result, whose worker may just have died
+LOOPBACK = ("127.0.0.1", "localhost", "::1")
+DASHBOARD = "127.0.0.1:8787"  # or any free port, if that one is in use
+SCHEDULER_LOST = "The connection to the scheduler is lost.\nRun again: what is done is kept."
 
 
 class Workers(ABC):
-    """A dask cluster of some kind, with one thread per worker process."""
+    """A dask cluster of some kind, with one thread per worker process.
+
+    Attributes
+    ----------
+    dashboard, tunnel
+        Once started: the dashboard's address, and the ssh command that reaches it from another machine.
+    finished
+        The blocks and batches of files that have been done.
+    observer
+        Called at each `watch`.
+    performance_report
+        Where to save dask's performance report at the end.
+    """
 
     def __init__(self, announce: Callable[[str], None]) -> None:
         self.announce = announce
+        self.address: str | None = None
+        self.dashboard: str | None = None
+        self.tunnel: str | None = None
+        self.count_now = 0
+        self.finished = 0
+        self.observer: Callable[[], None] = lambda: None
+        self.performance_report: Path | None = None
         self._client: Client | None = None
         self._exit = ExitStack()
+        self._started = self._looked = 0.0
 
     @abstractmethod
     def start(self, exit_stack: ExitStack) -> Client:
@@ -34,12 +60,39 @@ class Workers(ABC):
     def check(self) -> None:  # noqa: B027
         """Called about once a second while the runner waits. Raises if the work can never finish."""
 
+    def describe(self) -> str:
+        """The workers as they are now, for `status`."""
+        return f"{self.count_now} connected"
+
     @property
     def client(self) -> Client:
         if self._client is None:
+            self._started = time.time()
             self._client = self.start(self._exit)
-            self.announce(f"Dashboard: {self._client.dashboard_link}")
+            self.address = self._client.scheduler.address
+            if self.dashboard:
+                self.announce(f"Dashboard: {self.dashboard}")
+            if self.tunnel:
+                self.announce(f"  from another machine, after: {self.tunnel}")
+            if self.performance_report:
+                self._client.get_task_stream(start=0, stop=0)  # starts the recording
+            self.observer()
         return self._client
+
+    def watch(self) -> bool:
+        """Look after the cluster, unless that was done less than a tick ago. Returns whether it did."""
+        if time.monotonic() - self._looked < TICK:
+            return False
+        if self.client.status != "running":
+            raise AmbientDaskError(SCHEDULER_LOST)
+        try:
+            self.count_now = len(self.client.nthreads())
+        except OSError:
+            raise AmbientDaskError(SCHEDULER_LOST) from None
+        self.check()
+        self.observer()
+        self._looked = time.monotonic()
+        return True
 
     def scan(self, function: Callable[[str], Any], paths: Sequence[str]) -> Iterator[Any]:
         """Map a function over files: on the workers, if there are many."""
@@ -47,18 +100,57 @@ class Workers(ABC):
             yield from map(function, paths)
             return
         parts = [paths[start : start + SCAN_BATCH] for start in range(0, len(paths), SCAN_BATCH)]
-        for future in self.client.map(partial(_inspect, function), parts, key="scan", pure=False):
-            while not future.done():
-                with suppress(TimeoutError):
-                    wait(future, timeout=1)
-                self.check()
-            yield from future.result()
+        futures = self.client.map(partial(_inspect, function), parts, key="scan", pure=False)
+        for part, future in zip(parts, futures, strict=True):
+            try:
+                yield from self._result(future)
+            except KilledWorker:
+                raise AmbientDaskError(
+                    f"Workers keep dying while they read the files from {part[0]} to {part[-1]}.\n"
+                    "Give them more memory, or take very large files out of the archive."
+                ) from None
+            self.finished += 1
+
+    def found_dashboard(self, scheduler: Scheduler, login_host: str | None = None) -> None:
+        """Note where a scheduler in this process has really bound its dashboard."""
+        host, port = scheduler.http_server.address, scheduler.http_server.port
+        self.dashboard = f"http://{'127.0.0.1' if host == '0.0.0.0' else host}:{port}/status"
+        self.tunnel = tunnel(self.dashboard, socket.gethostname(), login_host)
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._exit.close()
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        with self._exit:
+            if self.performance_report and (kind is None or issubclass(kind, AmbientDaskError)):
+                self._save_report(self.performance_report)
+
+    def _result(self, future: Future) -> Any:
+        while True:
+            self.watch()
+            with suppress(TimeoutError):
+                wait(future, timeout=TICK)
+                return future.result(timeout=PATIENCE)
+
+    def _save_report(self, path: Path) -> None:
+        if self._client is None or self._client.status != "running":
+            self.announce("There is no performance report, since no workers were at work.")
+            return
+        # As `distributed.performance_report`, which can only use the process's default client.
+        page = self._client.sync(self._client.scheduler.performance_report, start=self._started, last_count=0)
+        path.write_text(page, encoding="utf-8")
+        self.announce(f"Performance report: {path}")
+
+
+def tunnel(dashboard: str, host: str, login_host: str | None = None) -> str:
+    """The command that makes a dashboard on `host` appear on the same port of the machine where it is typed."""
+    try:
+        user = getpass.getuser()
+    except (KeyError, OSError):  # a node that does not know its users' names
+        user = str(os.getuid())
+    address = urlsplit(dashboard)
+    jump = f" -J {user}@{login_host}" if login_host and login_host != host else ""
+    return f"ssh -N{jump} -L {address.port}:{address.hostname}:{address.port} {user}@{host}"
 
 
 def _inspect(function: Callable[[str], Any], paths: Sequence[str]) -> list[Any]:

@@ -2,3 +2,4 @@
 
 FORMAT_VERSION = 1
 STATE = "state"  # the folder, inside the output folder, of all that is not a result
+INDEX = f"{STATE}/index.sqlite"

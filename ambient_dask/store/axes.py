@@ -2,8 +2,10 @@
 
 import io
 import json
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
+from zipfile import BadZipFile
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,12 +25,13 @@ class StoredAxes:
 
     @classmethod
     def load(cls, output: Path) -> "StoredAxes":
-        """Empty for a new output folder."""
-        if not _path(output).exists():
+        """Empty for a new output folder, or if the file is damaged: the ledgers notice any other order."""
+        try:
+            with _path(output).open("rb") as file, np.load(file) as arrays:
+                stations, pairs, first_day = json.loads(arrays["labels"].tobytes())
+                return cls(stations, pairs, first_day, arrays["live"])
+        except (FileNotFoundError, BadZipFile, zlib.error, ValueError, EOFError, KeyError):
             return cls([], [], 0, np.zeros((0, 0), bool))
-        with np.load(_path(output)) as arrays:
-            stations, pairs, first_day = json.loads(arrays["labels"].tobytes())
-            return cls(stations, pairs, first_day, arrays["live"])
 
     def save(self, output: Path) -> None:
         labels = json.dumps([self.stations, self.pairs, self.first_day]).encode()

@@ -1,6 +1,8 @@
 """Files that are either whole or as they were, whenever the writer dies."""
 
+import errno
 import os
+import sqlite3
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -36,6 +38,13 @@ def update_file(path: Path, content: bytes) -> None:
     """`write_file`, unless the file already holds this."""
     if not path.is_file() or path.read_bytes() != content:
         write_file(path, content)
+
+
+def is_full(error: BaseException) -> bool:
+    """Whether an error says that a disk or a quota is used up."""
+    if isinstance(error, sqlite3.OperationalError):
+        return error.sqlite_errorcode == sqlite3.SQLITE_FULL
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
 
 
 def sweep_partial(path: Path) -> None:

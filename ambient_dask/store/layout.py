@@ -47,7 +47,7 @@ class ArraySpec:
         """Of a part with this many rows and times."""
         return tuple({self.row_axis: rows, self.time_axis: times}.get(i, n) for i, n in enumerate(self.block))
 
-    def index(self, row: int, column: int) -> tuple[int, ...]:
+    def index(self, row: Any, column: Any) -> tuple[Any, ...]:
         """Of a block, among the variable's blocks."""
         return tuple({self.row_axis: row, self.time_axis: column}.get(i, 0) for i in range(len(self.dims)))
 
@@ -113,7 +113,11 @@ class Layout:
         arrays = {name: [a.dims, a.dtype.str, a.block, a.chunk] for name, a in self.arrays.items()}
         phase = self.first_day % self.days if self.days else None
         return {
-            "variables": list(self.arrays),
+            "files": {
+                name: "/".join(["c", *map(str, a.index("{row}", "{column}"))]) for name, a in self.arrays.items()
+            },
+            "first_day": self.first_day,
+            "days": self.days,
             "shape": int(mark_of([arrays, fixed, self.days, phase])),
             "n_rows": self.n_rows,
             "labels": self.labels(),

@@ -1,17 +1,19 @@
 """The completion records of one step. An absent chunk reads as no data, so only these tell what is done.
 
-A ledger is a file of JSON lines that only the driver appends to. The last line on a subject holds, and a line
-that was cut short is ignored.
+A ledger is a file of JSON lines that only the driver appends to. The last line on a subject holds. Each ends in a
+tab and its checksum, and one that was cut short or is damaged is ignored.
 """
 
 import json
 import os
+import zlib
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from ambient_dask.store import STATE
-from ambient_dask.store.files import write_file
+from ambient_dask.store.files import replacing
 
 Block = tuple[int, int]  # the block of rows, and the first day since 1970 (zero without a time axis)
 Entry = dict[str, Any]
@@ -29,6 +31,7 @@ class Ledger:
         self.marks: dict[Block, int] = {}
         self._lines: dict[Block, int] = {}
         self._n_lines = 0
+        self._unsynced = False
         for number, line in self._read():
             self._take(number, line)
 
@@ -45,13 +48,19 @@ class Ledger:
             return
         self.path.parent.mkdir(parents=True, exist_ok=True)
         with self.path.open("ab") as file:
-            # Each line starts with its line break, so that it is apart from one that was cut short.
-            file.write("".join("\n" + json.dumps(line) for line in lines).encode())
-            file.flush()
-            if sync:
-                os.fsync(file.fileno())
+            file.write(b"".join(map(_encode, lines)))
+        self._unsynced = True
         for line in lines:
             self._take(self._n_lines, line)
+        if sync:
+            self.sync()
+
+    def sync(self) -> None:
+        """Flush what was appended to the disk."""
+        if self._unsynced:
+            with self.path.open("ab") as file:
+                os.fsync(file.fileno())
+            self._unsynced = False
 
     def set_header(self, header: dict[str, Any]) -> None:
         """Describe the arrays anew, and keep the entries."""
@@ -65,12 +74,13 @@ class Ledger:
     def compact(self) -> None:
         """Drop the lines that later ones have replaced, once they are the greater part."""
         if self._n_lines > 1.5 * len(self.marks) + 100:
-            self._rewrite([{"header": self.header}, *self.entries()])
+            self._rewrite(chain([{"header": self.header}], self.entries()))
 
-    def _rewrite(self, lines: list[Entry]) -> None:
-        write_file(self.path, "".join("\n" + json.dumps(line) for line in lines).encode())
+    def _rewrite(self, lines: Iterable[Entry]) -> None:
+        with replacing(self.path) as file:
+            file.writelines(map(_encode, lines))
         self.header, self.marks, self._lines, self._n_lines = {}, {}, {}, 0
-        for number, line in enumerate(lines):
+        for number, line in self._read():
             self._take(number, line)
 
     def _read(self) -> Iterator[tuple[int, Entry]]:
@@ -79,12 +89,10 @@ class Ledger:
         with self.path.open("rb") as file:
             number = 0
             for text in file:
-                try:
-                    line = json.loads(text)
-                except ValueError:
-                    continue
-                yield number, line
-                number += 1
+                content, _, checksum = text.rstrip(b"\n").rpartition(b"\t")
+                if checksum == b"%08x" % zlib.crc32(content):
+                    yield number, json.loads(content)
+                    number += 1
 
     def _take(self, number: int, line: Entry) -> None:
         self._n_lines = number + 1
@@ -96,3 +104,9 @@ class Ledger:
         else:
             block = tuple(line["block"])
             self.marks[block], self._lines[block] = line.get("mark", OPEN), number
+
+
+def _encode(line: Entry) -> bytes:
+    """It starts with its line break, so that it is apart from one that was cut short."""
+    content = json.dumps(line).encode()
+    return b"\n%s\t%08x" % (content, zlib.crc32(content))

@@ -3,7 +3,9 @@
 import json
 import shutil
 import warnings
+import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +24,8 @@ from ambient_dask.store.layout import ArraySpec, Layout
 TIME_ATTRS = {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian"}
 
 
-def check_format(store: Path) -> None:
-    """Refuse a folder that this program did not make, or that a later release did."""
+def check_format(store: Path, known: bool = False) -> None:
+    """Refuse a folder that a later release made, or another program. One that is `known` to a ledger is ours."""
     if not (store / "zarr.json").exists() and not (store / ".zgroup").exists():
         return
     try:
@@ -31,6 +33,8 @@ def check_format(store: Path) -> None:
     except ValueError:
         return  # damaged, and about to be written anew
     except (FileNotFoundError, KeyError):
+        if known:
+            return
         raise UsageError(f"{store} was not made by ambient-dask.\nMove it, or choose another output.") from None
     if version > FORMAT_VERSION:
         raise UsageError(
@@ -38,10 +42,11 @@ def check_format(store: Path) -> None:
         )
 
 
-def write_metadata(store: Path, layouts: Sequence[Layout], complete: bool) -> None:
+def write_metadata(store: Path, layouts: Sequence[Layout], first_days: Sequence[int], complete: bool) -> dict[str, int]:
     """Make a store match the layouts of its steps, and leave alone the files that already do.
 
-    Stored blocks stay. When the time axis starts on another day, they move with it.
+    Stored blocks stay. When the time axis starts on another day, they move with it. `first_days` are those in the
+    steps' ledgers. Returns the checksum of each file.
     """
     memory: dict[str, Any] = {}
     attrs = {key: value for layout in layouts for key, value in layout.template.attrs.items()}
@@ -50,15 +55,15 @@ def write_metadata(store: Path, layouts: Sequence[Layout], complete: bool) -> No
     coords = {name: c.variable for layout in layouts for name, c in layout.template.coords.items()}
     for name, coordinate in coords.items():
         _add_coordinate(group, str(name), coordinate)
-    for layout in layouts:
+    for layout, first_day in zip(layouts, first_days, strict=True):
         for name, spec in layout.arrays.items():
             variable = layout.template[name]
             own = dict(variable.attrs)
             if labels := [str(key) for key in variable.coords if key not in variable.dims]:
                 own["coordinates"] = " ".join(sorted(labels))
             if layout.days:
-                own["first_day"] = layout.first_day
-                _move_blocks(store / name, spec.dims.index("time"), layout.first_day, layout.days)
+                own |= _dated(layout.first_day)
+                _move_blocks(store / name, spec.dims.index("time"), first_day, layout.first_day, layout.days)
             group.create_array(name, shape=variable.shape, attributes=own, **array_options(spec))
     with warnings.catch_warnings(action="ignore"):  # that consolidated metadata are not in zarr's specification
         zarr.consolidate_metadata(group.store)
@@ -67,17 +72,34 @@ def write_metadata(store: Path, layouts: Sequence[Layout], complete: bool) -> No
         kept = {key.split("/")[0] for key in memory}
         for array in [path for path in store.iterdir() if path.is_dir() and path.name not in kept]:
             shutil.rmtree(array)
-    root = json.loads(memory.pop("zarr.json").to_bytes())
-    for key, content in memory.items():
-        update_file(store / key, content.to_bytes())
-    update_file(store / "zarr.json", json.dumps(root).encode())
+    root = json.dumps(json.loads(memory.pop("zarr.json").to_bytes())).encode()
+    contents = {key: content.to_bytes() for key, content in memory.items()} | {"zarr.json": root}
+    for key, content in contents.items():
+        update_file(store / key, content)
+    return {key: metadata_checksum(key, content) for key, content in contents.items()}
 
 
-def mark_complete(store: Path) -> None:
-    """Note in a store's attributes that none of its blocks is missing or stale."""
-    root = json.loads((store / "zarr.json").read_bytes())
-    root["attributes"]["complete"] = True
-    update_file(store / "zarr.json", json.dumps(root).encode())
+def metadata_checksum(key: str, content: bytes) -> int:
+    """Of a file that `write_metadata` made, whether or not the store has been completed since."""
+    return zlib.crc32(content.replace(b'"complete": true', b'"complete": false') if key == "zarr.json" else content)
+
+
+def set_complete(store: Path, complete: bool) -> None:
+    """Note in a store's attributes whether none of its blocks is missing or stale, if it has that attribute."""
+    with suppress(FileNotFoundError, ValueError, KeyError):
+        root = json.loads((store / "zarr.json").read_bytes())
+        if root["attributes"]["complete"] != complete:
+            root["attributes"]["complete"] = complete
+            write_file(store / "zarr.json", json.dumps(root).encode())
+
+
+def stored_first_day(array: Path, default: int) -> int:
+    """The day of an array's first column of files. `default` if its metadata are lost or damaged."""
+    with suppress(FileNotFoundError, ValueError, KeyError, TypeError, OverflowError):
+        attrs = json.loads((array / "zarr.json").read_bytes())["attributes"]
+        if _dated(attrs["first_day"]).items() <= attrs.items():
+            return attrs["first_day"]
+    return default
 
 
 def remove_arrays(store: Path, variables: Sequence[str]) -> None:
@@ -95,18 +117,20 @@ def _add_coordinate(group: zarr.Group, name: str, coordinate: xr.Variable) -> No
     group.create_array(name, shape=values.shape, attributes=attrs, **array_options(spec))[...] = values
 
 
-def _move_blocks(array: Path, axis: int, first_day: int, days: int) -> None:
+def _move_blocks(array: Path, axis: int, noted: int, first_day: int, days: int) -> None:
     """Rename an array's files for a new first day. The name of their folder says how far, should this be cut short."""
     for folder in array.glob("moving_*"):
         _finish_move(folder, axis, days)
-    if (array / "c").exists() and (old := _first_day(array)) != first_day:
+    if (array / "c").exists() and (old := stored_first_day(array, noted)) != first_day:
         _finish_move((array / "c").rename(array / f"moving_{old}_{first_day}"), axis, days)
 
 
 def _finish_move(folder: Path, axis: int, days: int) -> None:
     old, new = map(int, folder.name.split("_")[1:])
-    metadata = json.loads((folder.parent / "zarr.json").read_bytes())
-    metadata["attributes"]["first_day"] = new
+    metadata: dict[str, Any] = {"attributes": {}}
+    with suppress(FileNotFoundError, ValueError):  # it is about to be written anew
+        metadata |= json.loads((folder.parent / "zarr.json").read_bytes())
+    metadata["attributes"] |= _dated(new)
     write_file(folder.parent / "zarr.json", json.dumps(metadata).encode())
     for file in [path for path in folder.rglob("[0-9]*") if path.is_file()]:
         index = [int(part) for part in file.relative_to(folder).parts]
@@ -118,5 +142,6 @@ def _finish_move(folder: Path, axis: int, days: int) -> None:
     shutil.rmtree(folder)
 
 
-def _first_day(array: Path) -> int:
-    return json.loads((array / "zarr.json").read_bytes())["attributes"]["first_day"]
+def _dated(first_day: int) -> dict[str, Any]:
+    """In two forms, so that damage to one shows before any file is moved by it."""
+    return {"first_day": first_day, "first_date": str(np.datetime64(first_day, "D"))}
