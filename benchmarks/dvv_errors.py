@@ -1,0 +1,96 @@
+"""The reported error of dv/v over its true scatter, on synthetic codas under noise.
+
+The constants of kernels/dvv.py come from `--cases calibration`. The other cases share no band, coda or level with those.
+"""
+
+import argparse
+from typing import NamedTuple
+
+import numpy as np
+
+from ambient_dask.stages.denoise import denoise
+from ambient_dask.stages.dvv import measure_dvv
+from ambient_dask.synthetic.coda import band_noise, daily_correlations
+
+
+class Case(NamedTuple):
+    band: tuple[float, float]
+    coda: tuple[float, float]
+    noise: float
+    """Its rms over that of the coda in the middle of the window."""
+    sides: str = "both"
+    autocorrelation: bool = False
+    peaked: bool = False
+    """Whether signal and noise fill only the lowest third of the band."""
+
+
+CASES = {
+    "calibration": [Case((0.1, 0.9), (20, 120), noise) for noise in (0.2, 0.7, 1.4)],
+    "check": [
+        Case((0.1, 0.3), (30, 150), 0.5),
+        Case((0.2, 0.5), (10, 60), 0.3),
+        Case((0.5, 1.0), (15, 80), 1.0),
+        Case((1.0, 2.0), (5, 30), 0.1),
+        Case((2.0, 4.0), (10, 50), 1.5),
+        Case((0.3, 1.5), (10, 100), 2.0),
+        Case((0.1, 0.2), (40, 100), 0.4),
+        Case((0.3, 1.2), (15, 70), 0.6, sides="causal"),
+        Case((0.4, 1.6), (8, 50), 0.5, autocorrelation=True),
+        Case((0.2, 1.4), (25, 90), 0.8, peaked=True),
+    ],
+}
+
+
+def simulate(case, n_pairs, n_days, seed=0, **settings):
+    """dv/v, raw and denoised, of a medium that does not change."""
+    random, (low, high), rate = np.random.default_rng(seed), case.band, 3 * case.band[1]
+    half = round(1.1 * case.coda[1] * rate)
+    lags = np.abs(np.arange(-half, half + 1)) / rate
+    band = (low, low + (high - low) / 3) if case.peaked else case.band
+    coda = band_noise(random, (n_pairs, 1, len(lags)), rate, band) * np.exp(
+        (np.mean(case.coda) - lags) / case.coda[1] * 2
+    )
+    ccf = coda + case.noise * band_noise(random, (n_pairs, n_days, len(lags)), rate, band)
+    correlations = daily_correlations(ccf + case.autocorrelation * ccf[..., ::-1], rate)
+    result = measure_dvv(
+        correlations, denoise(correlations), band=case.band, coda=case.coda, sides=case.sides, **settings
+    )
+    return result.compute(scheduler="synchronous")
+
+
+def ratios(result, value="dvv", error="error"):
+    """The rms of the errors over the rms of the values, by source and technique."""
+    dims = set(result[value].dims) - {"source", "technique"}
+    return np.sqrt((result[error] ** 2).mean(dims) / (result[value] ** 2).mean(dims))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", nargs="*", choices=CASES, default=list(CASES))
+    parser.add_argument("--pairs", type=int, default=12)
+    parser.add_argument("--days", type=int, default=100)
+    parser.add_argument("--error", choices=["calibrated", "weaver"], default="calibrated")
+    options = parser.parse_args()
+    print("Error over scatter: raw stretching, raw MWCS, denoised stretching, denoised MWCS")
+    print(f"{'band':10}{'coda':10}noise  X     {'pairs':22}{'network':22}{'shift':22}kept")
+    for name in options.cases:
+        for case in CASES[name]:
+            result = simulate(case, options.pairs, options.days, error=options.error)
+            names = [("dvv", "error"), ("network_dvv", "network_error"), ("lag_shift", "lag_shift_error")]
+            columns = "  ".join(
+                " ".join(f"{r:4.2f}" for r in ratios(result, *own).values.ravel()) + " " for own in names
+            )
+            unusual = " ".join(
+                f"{k}={v}"
+                for k, v in case._field_defaults.items()
+                for v in [getattr(case, k)]
+                if v != case._field_defaults[k]
+            )
+            print(
+                f"{'{:g}-{:g}'.format(*case.band):10}{'{:g}-{:g}'.format(*case.coda):10}{case.noise:<7}"
+                f"{result.coherence[0, 0].mean().item():.2f}  {columns}  {result.dvv.notnull().mean().item():.1%} {unusual}"
+            )
+
+
+if __name__ == "__main__":
+    main()
