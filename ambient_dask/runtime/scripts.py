@@ -8,12 +8,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from dask_jobqueue.slurm import SLURMJob
-
 from ambient_dask.errors import UsageError
 from ambient_dask.runtime import tuning
 from ambient_dask.runtime.batch import DRIVER, LOGS, WORKER, job_name
 from ambient_dask.runtime.cluster_file import ClusterFile, Request
+from ambient_dask.runtime.jobqueue import SLURMJob
 from ambient_dask.runtime.workers import LOOPBACK
 from ambient_dask.store import STATE
 

@@ -17,12 +17,12 @@ from pathlib import Path
 
 import dask
 from dask.utils import format_time
-from dask_jobqueue import SLURMCluster
 from distributed import Client, Security
 
 from ambient_dask.errors import AmbientDaskError, UsageError
 from ambient_dask.runtime import batch, scripts
 from ambient_dask.runtime.cluster_file import ClusterFile
+from ambient_dask.runtime.jobqueue import SLURMCluster
 from ambient_dask.runtime.tuning import DRIVER_SETTINGS
 from ambient_dask.runtime.workers import DASHBOARD, Workers
 
@@ -158,7 +158,8 @@ class SlurmWorkers(Workers):
 
     def _give_up_waiting(self, waited: float) -> None:
         reasons = sorted({job.reason for job in self._jobs.values()})
-        if reasons and all(map(HOPELESS.search, reasons)):
+        # Some versions of SLURM call an account invalid for the first moments of every job.
+        if reasons and all(map(HOPELESS.search, reasons)) and ("InvalidAccount" not in reasons or waited > 120):
             raise AmbientDaskError(
                 f"SLURM will never start the workers' jobs: {', '.join(reasons)}.\n"
                 "Correct the queue, the account, the walltime or the size in the cluster file."

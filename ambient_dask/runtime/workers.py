@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 from urllib.parse import urlsplit
 
-from distributed import Client, Future, KilledWorker, Scheduler, wait
+from distributed import Client, Future, KilledWorker, Scheduler
 
 from ambient_dask.errors import AmbientDaskError
 
@@ -129,8 +129,7 @@ class Workers(ABC):
         while True:
             self.watch()
             with suppress(TimeoutError):
-                wait(future, timeout=TICK)
-                return future.result(timeout=PATIENCE)
+                return future.result(timeout=PATIENCE if future.done() else TICK)
 
     def _save_report(self, path: Path) -> None:
         if self._client is None or self._client.status != "running":

@@ -89,7 +89,7 @@ class _Sums:
                 group = blocks[first : first + GROUP]
                 rows = part.rows.isel(pair=slice(group[0].start, group[-1].stop))
                 shared = (f"correlate-sums-{token}", first, column)
-                graph[shared] = Task(shared, partial(self._span, Part(rows, days), own))
+                graph[shared] = Task(shared, partial(self._span, Part(rows, days), own, chunks["pair"][first : first + GROUP]))
                 for i in range(len(group)):
                     keys[first + i, column] = key = (f"correlate-{token}", first + i, column)
                     graph[key] = Task(key, getitem, TaskRef(shared), i)
@@ -103,7 +103,7 @@ class _Sums:
         sums = stack_sums(correlations, self.settings)
         return sums.assign(dropped=correlations.dropped.sum("time", dtype=np.int32, keep_attrs=True))
 
-    def _span(self, part: Part, inputs: Sequence[xr.Dataset]) -> list[list[NDArray]]:
+    def _span(self, part: Part, inputs: Sequence[xr.Dataset], blocks: Sequence[int]) -> list[list[NDArray]]:
         """For each block of pairs, its variables with one `time`. Sums of no window are NaN, as if not stored."""
         totals: dict[Any, NDArray] = {}
         for day in part.days:
@@ -115,7 +115,7 @@ class _Sums:
         for total in totals.values():
             if total.dtype.kind in "fc":
                 total[totals["windows"] == 0] = np.nan
-        return [[total[rows, :, None] for total in totals.values()] for rows in slices(lazy.chunksizes["pair"])]
+        return [[total[rows, :, None] for total in totals.values()] for rows in slices(blocks)]
 
 
 def _on_days(dataset: xr.Dataset, days: range) -> xr.Dataset:
