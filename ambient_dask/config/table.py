@@ -174,7 +174,9 @@ def _absolute(path: Path, info: ValidationInfo) -> Path:
         if re.match(r"[A-Za-z]:[\\/]|\\\\", text):
             raise ValueError("it is a path on a Windows drive, which this machine does not have")
         text = text.replace("\\", "/")
-    return folder / text
+    parts = (folder / text).parts
+    last = max((i + 1 for i, part in enumerate(parts) if part == ".."), default=0)  # ".." after a link leads elsewhere
+    return Path(*parts[:last]).resolve().joinpath(*parts[last:]) if last else folder / text
 
 
 Positive = Annotated[float, Field(gt=0)]

@@ -32,6 +32,7 @@ class Station:
     rate: float = 0
     """Of its fastest channel, in Hz."""
     letters: set[str] = field(default_factory=set)
+    letters_with_response: set[str] = field(default_factory=set)
     days: NDArray[np.int32] = field(default_factory=lambda: np.zeros(0, np.int32))
     """Since 1970, rising."""
     days_with_response: NDArray[np.int32] = field(default_factory=lambda: np.zeros(0, np.int32))
@@ -125,6 +126,7 @@ def _records(selection: Selection) -> Findings:
             if epoch.response:
                 covered = days[(days + 1 > epoch.start / DAY) & (days < epoch.end / DAY)]
                 station.days_with_response = np.union1d(station.days_with_response, covered)
+                station.letters_with_response |= letters[key] if len(covered) else set()
         station.position = selection.sensors.position(channel, int(days[0])) or station.position
         channels[channel.code].add(channel.rate)
         seconds.append(np.quantile(own["seconds"], 0.75))

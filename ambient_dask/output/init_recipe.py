@@ -61,8 +61,12 @@ class Adaptation:
         """While the project is refused, give up the key that the message names, or else the stage that causes it."""
         while fault := check(values := self._document.unwrap()):
             why = fault.partition("\n")[0].rstrip(".")
-            named = [(t, k) for t, k in re.findall(r"(\w+)\.(\w+)", fault) if k in values.get(t, ()) and t != "data"]
-            if any(self._give_up(table, key, why) for table, key in named if table != "records"):
+            keys = re.findall(r"(\w+)\.(\w+)", fault)
+            named = [(t, k) for t, k in keys if t not in ("output", "data", "records") and k in values.get(t, ())]
+            if any(self._give_up(table, key, why) for table, key in named):
+                continue
+            if named:
+                self._drop(*named[0], why)
                 continue
             stages = [name for name in reversed(values) if name not in ("output", "data", "records", "correlate")]
             without = (name for name in stages if check({k: v for k, v in values.items() if k != name}) != fault)

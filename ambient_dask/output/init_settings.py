@@ -1,7 +1,7 @@
 """The settings that suit what `init` has found."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import ceil, floor, log10
 from typing import Any, NamedTuple
 
@@ -74,8 +74,15 @@ def propose(found: Findings) -> Proposal:
         band, window, lag = _windows(found, scale, rate)
         proposal.tables["records"] = {
             "sampling_rate": Setting(float(rate), "Hz"),
-            "remove_response": _response(found, proposal),
+            "remove_response": _response(found, rate, proposal),
         }
+        corrected = proposal.tables["records"]["remove_response"].value
+        usable = {
+            name: replace(station, letters=station.letters_with_response) if corrected else station
+            for name, station in found.stations.items()
+            if station.rate >= SLOWER * rate
+        }
+        found = replace(found, stations={name: station for name, station in usable.items() if station.letters})
         _sea_floor(found, proposal)
         proposal.tables["correlate"] = {
             "band": Setting(list(band), "Hz"),
@@ -135,16 +142,20 @@ def _windows(found: Findings, scale: Scale, rate: float) -> tuple[tuple[float, f
     return (max(low, _round(min(4 / window, high / 2), ceil)), high), window, min(lag, _round(window / 2, floor))
 
 
-def _response(found: Findings, proposal: Proposal) -> Setting:
+def _response(found: Findings, rate: float, proposal: Proposal) -> Setting:
     """On, if that keeps most of the data."""
-    stations = found.stations
+    stations = {name: station for name, station in found.stations.items() if station.rate >= SLOWER * rate}
     given = [name for name, station in stations.items() if len(station.days_with_response)]
-    lacking = [name for name, station in stations.items() if len(station.days) > len(station.days_with_response)]
+    lacking = [
+        name
+        for name, station in stations.items()
+        if len(station.days) > len(station.days_with_response) or station.letters != station.letters_with_response
+    ]
     share = sum(len(s.days_with_response) for s in stations.values()) / sum(len(s.days) for s in stations.values())
     if share > 0.5 and len(given) >= min(2, len(stations)):
         if lacking:
             proposal.notes["records.remove_response"] = (
-                f"There is no response for some or all days of {listing(lacking)}, which are left out. "
+                f"There is no response for some or all days or channels of {listing(lacking)}, which are left out. "
                 "Give it in data.inventory, or set records.remove_response = false."
             )
         return Setting(True, "to m/s and Pa")

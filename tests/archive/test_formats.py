@@ -121,9 +121,9 @@ def test_a_data_centres_resp_and_poles_and_zeros_agree():
     (resp,) = (epoch for epoch in epochs if epoch.start == poles.start)
     assert (resp.station, resp.code, resp.latitude, resp.dip) == ("IU.ANMO.00", "BHZ", None, None)
     assert (poles.station, poles.latitude, poles.dip) == ("IU.ANMO.00", 34.945981, -90)
-    frequencies = np.geomspace(0.005, 1, 30)
+    frequencies = np.geomspace(0.005, 0.1, 30)  # above this, the digital filters that only RESP has begin to show
     (amplitude, phase), (expected, expected_phase) = (e.response.polar(frequencies) for e in (resp, poles))
-    np.testing.assert_allclose(amplitude / 9.244e8, expected / 8.11548e8, rtol=0.03)  # the gains that they state
+    np.testing.assert_allclose(amplitude / 9.244e8, expected / 8.11548e8, rtol=0.005)  # the gains that they state
     np.testing.assert_allclose(np.exp(1j * phase), np.exp(1j * expected_phase), atol=0.03)
 
 

@@ -39,6 +39,13 @@ def test_paths_are_relative_to_the_file(tmp_path):
     assert (project.output, project.data.paths) == (tmp_path / "out", (tmp_path / "archive",))
 
 
+def test_a_parent_is_that_of_the_folder_behind_a_link(tmp_path):
+    (tmp_path / "disk" / "project").mkdir(parents=True)
+    (tmp_path / "link").symlink_to(tmp_path / "disk" / "project")
+    (tmp_path / "link" / "p.toml").write_text(DATA.replace("archive", "../archive"))
+    assert load_project(tmp_path / "link" / "p.toml").data.paths == (tmp_path / "disk" / "archive",)
+
+
 @pytest.mark.parametrize("path", sorted((Path(__file__).parents[2] / "workflows").glob("*.toml")), ids=lambda p: p.name)
 def test_the_shipped_workflows_are_valid(path):
     assert load_project(path).output.parent == path.parent
