@@ -12,7 +12,22 @@ from ambient_dask.archive.index import Index, Mapper
 from ambient_dask.archive.survey import Skipped, Survey, scan
 from ambient_dask.config.correlations import StackSettings
 from ambient_dask.config.project import Project
-from ambient_dask.stages import beam, correlate, denoise, dvv, imported, obs, records, stack, stack_only, symmetry
+from ambient_dask.stages import (
+    beam,
+    convergence,
+    correlate,
+    denoise,
+    directionality,
+    dispersion,
+    dvv,
+    imported,
+    obs,
+    records,
+    stack,
+    stack_only,
+    symmetry,
+    traveltimes,
+)
 from ambient_dask.stages.inputs import between
 from ambient_dask.stages.pairs import choose_pairs
 from ambient_dask.stages.step import Axes, Step, day_axis
@@ -71,15 +86,16 @@ def assemble(project: Project, survey: Survey, order: Order) -> tuple[Axes, list
     if project.beam:
         steps += beam.steps(project.beam, axes)
     if recipe:
-        steps += [obs.corrected(step, project.obs) if project.obs else step for step in correlate.steps(recipe)]
-        steps += after_correlations(project, axes, recipe.days)
+        sweep = convergence.recipe_steps(project, recipe)
+        own, *others = (obs.corrected(s, project.obs) if project.obs else s for s in correlate.steps(recipe) + sweep)
+        steps += [own, *after_correlations(project, axes, recipe.days, others)]
         if recipe.settings.stack_only:
             steps = stack_only.fuse(steps, project)
     return axes, steps
 
 
-def after_correlations(project: Project, axes: Axes, days: int) -> list[Step]:
-    """The steps that start from correlations in blocks of this many days."""
+def after_correlations(project: Project, axes: Axes, days: int, sweep: Sequence[Step] = ()) -> list[Step]:
+    """The steps that start from correlations in blocks of this many days, and those of a sweep's other recipes."""
     steps = []
     if project.stack:
         starts = day_axis(range(axes.first_day, axes.first_day + axes.live.shape[1], days))
@@ -91,6 +107,14 @@ def after_correlations(project: Project, axes: Axes, days: int) -> list[Step]:
         steps += dvv.steps(project, axes, days)
     if project.symmetry:
         steps += symmetry.steps(project.symmetry, axes, days)
+    if project.traveltimes and project.stack:
+        steps += traveltimes.steps(project.traveltimes, axes, project.stack.methods)
+    if project.dispersion:
+        steps += dispersion.steps(project, axes)
+    if project.directionality:
+        steps += directionality.steps(project, axes)
+    if project.convergence:
+        steps += [*sweep, *convergence.steps(project, axes)]
     return steps
 
 

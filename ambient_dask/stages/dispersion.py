@@ -1,0 +1,265 @@
+"""Stacks -> dispersion: group and phase velocity by frequency-time analysis, with their quality."""
+
+import json
+from collections.abc import Mapping, Sequence
+from datetime import date
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ambient_dask.config.correlations import StackSettings
+from ambient_dask.config.imaging import DispersionSettings
+from ambient_dask.config.project import Project
+from ambient_dask.config.table import DAY
+from ambient_dask.errors import UsageError
+from ambient_dask.kernels.down_weighting import binned
+from ambient_dask.kernels.ftan import PHASE_OVER_GROUP, Analysis, fold, standard_errors
+from ambient_dask.stages import down_weighting, paths
+from ambient_dask.stages.blocks import Output, history, map_blocks, require
+from ambient_dask.stages.correlate import DIMS as CORRELATION_DIMS
+from ambient_dask.stages.down_weighting import Depths
+from ambient_dask.stages.inputs import require_lags
+from ambient_dask.stages.step import KEPT, Axes, Need, Step
+
+DIMS = ("stacking", "pair", "component", "period")
+FLAGS = ("short_path", "weak_signal", "at_edge")
+WEIGHTING_KEYS = {"reference_group", "reference_group_love", "sigma"}
+ERROR_KEYS = {"substacks", "substack_days"}
+
+
+def _velocity(name: str, dims: tuple[str, ...] = DIMS) -> Output:
+    return Output(dims, attrs={"units": "km/s", "long_name": name})
+
+
+OUTPUTS = {
+    "group_velocity": _velocity("group velocity at the instantaneous period, on the folded stack"),
+    "phase_velocity": _velocity("phase velocity at the instantaneous period, on the folded stack"),
+    "snr": Output(DIMS, attrs={"long_name": "the envelope's peak over the rms of the lags after the slowest wave"}),
+    "short_path": Output(DIMS, bool, {"long_name": "the path has fewer than min_wavelengths"}),
+    "weak_signal": Output(DIMS, bool, {"long_name": "snr is under min_snr, or the lags hold no noise to measure it"}),
+    "at_edge": Output(DIMS, bool, {"long_name": "the envelope has no peak between the velocities"}),
+}
+MATCHED = {
+    f"matched_{kind}_velocity": _velocity(f"{kind} velocity after the phase-matched filter")
+    for kind in ("group", "phase")
+}
+ERRORS = {
+    f"{kind}_error": _velocity(f"standard error of the {kind} velocity, from linear sub-stacks", DIMS[1:])
+    for kind in ("group", "phase")
+}
+
+
+def measure_dispersion(
+    stacks: xr.Dataset, correlations: xr.Dataset | None = None, *, water_depth: Depths | None = None, **settings: Any
+) -> xr.Dataset:
+    """Group and phase velocity of each folded stack, by frequency-time analysis. Lazy.
+
+    Parameters
+    ----------
+    stacks
+        As from `stack`.
+    correlations
+        The intervals that were stacked. With them, sub-stacks give `group_error` and `phase_error`.
+    water_depth
+        Metres above the stations that lie under water, by name. Each type of path has its own mean curve.
+    **settings
+        The keys of the table ``[dispersion]``, such as `periods` and `reference_phase`. A curve is the path of a
+        file, or rows of period and velocity.
+
+    Returns
+    -------
+    `group_velocity`, `phase_velocity` (km/s) and `snr` over (stacking, pair, component, period). Beside them are
+    the flags `short_path`, `weak_signal` and `at_edge`, the velocities of the phase-matched pass, and the
+    `weighted_snr` of Tian and Ritzwoller (2017) with its mean over each station's paths, `station_snr`.
+    """
+    options, depths = DispersionSettings.parse(settings, "dispersion"), water_depth or {}
+    curves = analyse(stacks, options)
+    reference = reference_curves(curves, options, depths)
+    weighted = weigh(curves, reference, options, depths)
+    parts = [reference, weighted, station_means(weighted)]
+    if correlations is not None and options.substacks:
+        require(correlations, "dispersion", "ccf", CORRELATION_DIMS)
+        if not np.array_equal(correlations.pair.values, stacks.pair.values):
+            raise UsageError("dispersion was given stacks and correlations of other pairs.\nSelect the same in both.")
+        dates = StackSettings.parse(json.loads(stacks.attrs.get("settings", "{}")).get("stack", {})).dates
+        parts.append(substack_errors(correlations, options, dates))
+    return curves.assign({name: array for part in parts for name, array in part.items()})
+
+
+def analyse(stacks: xr.Dataset, settings: DispersionSettings) -> xr.Dataset:
+    """The curves of each pair and their flags: a map over blocks."""
+    ccf, _ = paths.require_stacks(stacks, "dispersion")
+    ccf, analysis = (
+        paths.with_components(ccf, settings.components, "dispersion.components"),
+        _analysis(stacks, settings),
+    )
+    kernel = partial(_analyse, analysis, settings, ccf.component.values.tolist())
+    outputs = OUTPUTS | (MATCHED if settings.phase_matched else {})
+    arrays = [ccf, paths.distances(stacks, "dispersion")]
+    result = map_blocks("dispersion", kernel, arrays, ["pair"], outputs, paths.period_axis(analysis.periods))
+    used = settings.model_copy(update={"periods": analysis.periods}).model_dump(mode="json")
+    return result.assign_attrs(history(stacks, "dispersion", used))
+
+
+def substack_errors(
+    correlations: xr.Dataset, settings: DispersionSettings, dates: tuple[date, date] | None
+) -> xr.Dataset:
+    """A sum over time, then a map. The sub-stacks take turns from 1970 on, so no new day changes another's."""
+    turn = DAY * settings.substack_days if settings.substack_days else correlations.attrs.get("interval", DAY)
+    number = correlations.time.values.astype("datetime64[s]").astype(np.int64) // turn % settings.substacks
+    members = xr.DataArray(number == np.arange(settings.substacks)[:, None], dims=("substack", "time"))
+    ccf = paths.group_sums(correlations, members, settings.components, dates, "dispersion.components").ccf
+    analysis = _analysis(correlations, settings)
+    kernel = partial(_errors, analysis, settings, ccf.component.values.tolist())
+    arrays = [ccf, paths.distances(correlations, "dispersion")]
+    return map_blocks("dispersion-errors", kernel, arrays, ["pair"], ERRORS, paths.period_axis(analysis.periods))
+
+
+def reference_curves(curves: xr.Dataset, settings: DispersionSettings, depths: Depths) -> xr.Dataset:
+    """The curve of each type of path: a sum over pairs."""
+    curves = curves.transpose("pair", ...)
+    good = ~(curves.short_path | curves.weak_signal | curves.at_edge)
+    types = down_weighting.path_types(curves, depths, "dispersion")
+    return down_weighting.reference_curves(curves.group_velocity, good, types, settings, "dispersion")
+
+
+def weigh(curves: xr.Dataset, reference: xr.Dataset, settings: DispersionSettings, depths: Depths) -> xr.Dataset:
+    """The down-weighted ratios: a map over blocks."""
+    curves, types = curves.transpose("pair", ...), down_weighting.path_types(curves, depths, "dispersion")
+    ratios = down_weighting.down_weighted(
+        curves.snr, curves.group_velocity, types, reference, settings.sigma, "dispersion"
+    )
+    return ratios.transpose(*DIMS).to_dataset()
+
+
+def station_means(weighted: xr.Dataset) -> xr.Dataset:
+    """The mean over each station's paths: a sum over pairs."""
+    stations, ends = down_weighting.station_axis(weighted, "dispersion")
+    dims = ("stacking", "station", "component", "period")
+    outputs = {"total": Output(dims, float), "count": Output(dims, np.int32)}
+    kernel, arrays = partial(_station_sums, stations.sizes["station"]), [weighted.weighted_snr, ends]
+    sums = map_blocks("dispersion-stations", kernel, arrays, [], outputs, stations.coords, summed="pair")
+    mean = (sums["total"] / sums["count"].where(sums["count"] > 0)).astype(np.float32)
+    return (
+        mean.drop_attrs(deep=False)
+        .assign_attrs(long_name="mean weighted_snr of the station's paths")
+        .to_dataset(name="station_snr")
+    )
+
+
+def steps(project: Project, axes: Axes) -> list[Step]:
+    """The stage in a project."""
+    settings, depths = project.dispersion, down_weighting.project_depths(project, axes)
+    assert settings
+    paths.distances(axes.pairs, "dispersion")
+    step = partial(Step, stage="dispersion", store="dispersion.zarr", days=None)
+    remarks = []
+    if not settings.reference_phase:
+        remarks.append("without dispersion.reference_phase, the whole cycles of the phase are guessed")
+    if settings.substacks and not paths.keeps_intervals(project):
+        remarks.append("no group_error or phase_error: correlate.stack_only keeps no intervals for sub-stacks")
+    measuring = settings.model_dump(mode="json", exclude=WEIGHTING_KEYS | ERROR_KEYS)
+    result = [
+        step(
+            "dispersion",
+            build=lambda _, stacks: analyse(stacks, settings),
+            settings=measuring,
+            rows="pair",
+            needs=(Need("stacks", ("ccf",)),),
+            tally=_tally,
+            cure="Check dispersion.periods and dispersion.velocities against the band, the distances and the lags.",
+            remarks=tuple(remarks),
+        ),
+        step(
+            "dispersion_reference",
+            build=lambda _, curves: reference_curves(curves, settings, depths),
+            settings=settings.model_dump(mode="json", include=WEIGHTING_KEYS) | {"water_depth": depths},
+            rows=None,
+            needs=(Need("dispersion", ("group_velocity", *FLAGS)),),
+        ),
+        step(
+            "weighted_snr",
+            build=lambda _, curves, reference: weigh(curves, reference, settings, depths),
+            settings={},
+            rows="pair",
+            needs=(Need("dispersion", ("group_velocity", "snr")), Need("dispersion_reference")),
+        ),
+        step(
+            "station_snr",
+            build=lambda _, weighted: station_means(weighted),
+            settings={},
+            rows=None,
+            needs=(Need("weighted_snr"),),
+        ),
+    ]
+    if settings.substacks and paths.keeps_intervals(project):
+        dates = paths.stack_dates(project)
+        own = settings.model_dump(mode="json", include=ERROR_KEYS) | {"dates": dates and list(map(str, dates))}
+        errors = step(
+            "dispersion_errors",
+            build=lambda _, correlations: substack_errors(correlations, settings, dates).drop_attrs(deep=False),
+            settings=measuring | own,
+            rows="pair",
+            needs=(paths.need_for_groups(project, axes),),
+        )
+        result.append(errors)
+    return result
+
+
+def _analysis(source: xr.Dataset, settings: DispersionSettings) -> Analysis:
+    rate = require_lags(source, "dispersion")
+    periods = settings.periods or paths.round_periods(source, rate)
+    paths.check_periods(periods, source, rate, "dispersion.periods")
+    return Analysis(rate, periods, settings.velocities, settings.alpha)
+
+
+def _measure(
+    analysis: Analysis,
+    settings: DispersionSettings,
+    components: Sequence[str],
+    ccf: NDArray,
+    distance: NDArray,
+    matched: bool,
+) -> NDArray[np.float32]:
+    """The fields of `Curves` for each pass, shape (pass, field, stack, pair, component, period)."""
+    result = np.empty((1 + matched, 4, *ccf.shape[:-1], len(analysis.periods)), np.float32)
+    for index, component in enumerate(components):
+        curve = (settings.reference_phase_love if component == "TT" else None) or settings.reference_phase
+        for layer, traces in enumerate(ccf[:, :, index]):
+            reference = np.array(curve) if curve else None
+            result[:, :, layer, :, index] = analysis.measure(fold(traces), distance, component, reference, matched)
+    return result
+
+
+def _analyse(
+    analysis: Analysis, settings: DispersionSettings, components: Sequence[str], ccf: NDArray, distance: NDArray
+) -> Sequence[NDArray]:
+    plain, *matched = _measure(analysis, settings, components, ccf, distance, settings.phase_matched)
+    group, phase, snr, at_edge = plain
+    wavelength = np.where(np.isnan(phase), PHASE_OVER_GROUP * group, phase) * analysis.periods
+    short = distance[:, None, None] < settings.min_wavelengths * wavelength
+    weak = np.isfinite(group) & ~(snr >= settings.min_snr)
+    return [group, phase, snr, short, weak, at_edge > 0, *(own for curves in matched for own in curves[:2])]
+
+
+def _errors(
+    analysis: Analysis, settings: DispersionSettings, components: Sequence[str], ccf: NDArray, distance: NDArray
+) -> Sequence[NDArray]:
+    group, phase = _measure(analysis, settings, components, ccf, distance, False)[0, :2]
+    omega_distance = 2 * np.pi * np.where(distance > 0, distance, np.nan)[:, None, None] / analysis.periods
+    return [own.astype(np.float32) for own in standard_errors(group, phase, omega_distance)]
+
+
+def _station_sums(n_stations: int, ratios: NDArray, ends: NDArray) -> Sequence[NDArray]:
+    at_a, at_b = (binned(ratios.swapaxes(0, 1), end, n_stations) for end in ends.T)
+    return [(a + b).swapaxes(0, 1) for a, b in zip(at_a, at_b, strict=True)]
+
+
+def _tally(block: Mapping[str, NDArray]) -> dict[str, int]:
+    measured = np.isfinite(block["group_velocity"])
+    flagged = {f"flagged ({name})": int(block[name].sum()) for name in FLAGS}
+    clear = measured & ~np.any([block[name] for name in FLAGS], axis=0)
+    return {KEPT: int(measured.sum()), "without a flag": int(clear.sum()), **flagged}

@@ -1,0 +1,143 @@
+"""Reference curves for each type of path, and ratios down-weighted against them (Tian and Ritzwoller, 2017)."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import combinations_with_replacement
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from ambient_dask.config.imaging import FrequencyTimeSettings
+from ambient_dask.config.project import Project
+from ambient_dask.errors import UsageError
+from ambient_dask.kernels.down_weighting import binned, down_weight
+from ambient_dask.stages.blocks import Output, map_blocks, with_labels
+from ambient_dask.stages.paths import period_axis
+from ambient_dask.stages.step import Axes
+from ambient_dask.stages.water_depth import water_depths
+
+SITES = ("land", "shallow", "deep")
+PATH_TYPES = ["-".join(ends) for ends in combinations_with_replacement(SITES, 2)]
+DEEP = 1500  # m of water
+LOWEST_LAND = -100  # m; without [obs], stations below this are taken to lie under water
+CURVE = {"units": "km/s", "long_name": "the group velocity against which ratios are down-weighted"}
+
+Depths = Mapping[str, float]
+
+
+def project_depths(project: Project, axes: Axes) -> dict[str, float]:
+    """The metres of water above the stations that lie under it."""
+    elevation = axes.stations.elevation.values
+    depths = np.where(elevation < LOWEST_LAND, -elevation, 0)
+    if project.obs:
+        depths = water_depths(axes.stations, project.obs.water_depth).values
+    return {name: own for name, own in zip(axes.stations.station.values, depths.tolist(), strict=True) if own > 0}
+
+
+def station_axis(source: xr.Dataset, stage: str) -> tuple[xr.Dataset, xr.DataArray]:
+    """The coordinates along `station`, sorted by name, and the index of each pair's A and B, shape (pair, end)."""
+    pairs = with_labels(source.coords.to_dataset())
+    if not {"station_a", "station_b"} <= set(pairs.coords):
+        raise UsageError(f"{stage} needs the coordinates `station_a` and `station_b` along `pair`.\nAssign them.")
+
+    def both(key: str) -> NDArray:
+        return np.column_stack([pairs[f"{key}_{end}"].values for end in "ab"]).ravel()
+
+    indices, names = pd.factorize(both("station").astype(object), sort=True)
+    first = np.unique(indices, return_index=True)[1]
+    places = {
+        key: ("station", both(key)[first], pairs[f"{key}_a"].attrs)
+        for key in ("latitude", "longitude")
+        if f"{key}_a" in pairs.coords
+    }
+    return xr.Dataset(coords={"station": names, **places}), xr.DataArray(indices.reshape(-1, 2), dims=("pair", "end"))
+
+
+def path_types(source: xr.Dataset, depths: Depths, stage: str) -> xr.DataArray:
+    """The index in `PATH_TYPES` of each pair."""
+    stations, ends = station_axis(source, stage)
+    depth = np.array([depths.get(name, 0) for name in stations.station.values.tolist()])
+    low, high = np.sort(((depth > 0).astype(int) + (depth > DEEP))[ends.values], axis=1).T
+    return xr.DataArray(low * (5 - low) // 2 + high, dims="pair")
+
+
+def reference_curves(
+    velocity: xr.DataArray, good: xr.DataArray, types: xr.DataArray, settings: FrequencyTimeSettings, stage: str
+) -> xr.Dataset:
+    """`reference_velocity` (path_type, ..., component, reference_period): the user's, or else a sum over pairs.
+
+    `velocity` and `good` have the dimensions (pair, ..., component, period), and maybe a `side`, which is pooled.
+    The mean is geometric, and of the good measurements. A type that has none takes those of all types, or else
+    all measurements.
+    """
+    dims = ("path_type", *(str(dim) for dim in velocity.dims[1:-1] if dim != "side"), "reference_period")
+    curves = [own for own in (settings.reference_group, settings.reference_group_love) if own]
+    given = [
+        (settings.reference_group_love if component == "TT" else None) or settings.reference_group
+        for component in velocity.component.values.tolist()
+    ]
+    measured = velocity.period.values
+    periods = np.unique([*(measured if None in given else []), *(row[0] for curve in curves for row in curve)])
+    coords = {"path_type": np.array(PATH_TYPES, object)}
+    outputs = {"total": Output(("choice", *dims[:-1], "period"), float)}
+    outputs["count"] = Output(outputs["total"].dims, np.int32)
+    kernel = partial(_sums, velocity.get_axis_num("side") if "side" in velocity.dims else None)
+    sums = map_blocks(
+        f"{stage}-mean", kernel, [velocity, good, types], [], outputs, coords | {"choice": [0, 1]}, "pair"
+    )
+    return map_blocks(
+        f"{stage}-reference",
+        partial(_curves, given, measured, periods),
+        [sums["total"], sums["count"]],
+        [],
+        {"reference_velocity": Output(dims, attrs=CURVE)},
+        period_axis(periods, "reference_period"),
+    )
+
+
+def down_weighted(
+    snr: xr.DataArray, velocity: xr.DataArray, types: xr.DataArray, reference: xr.Dataset, sigma: float, stage: str
+) -> xr.DataArray:
+    """The ratios times their weights. The arrays start with `pair`, and end with the dimensions of the curves."""
+    curves = reference.reference_velocity
+    kernel = partial(_weighted, snr.period.values, curves.reference_period.values, sigma)
+    attrs = {"long_name": "signal-to-noise ratio, down-weighted by the distance from the reference curve"}
+    outputs = {"weighted_snr": Output(tuple(map(str, snr.dims)), attrs=attrs)}
+    return map_blocks(f"{stage}-weight", kernel, [snr, velocity, types, curves], ["pair"], outputs).weighted_snr
+
+
+def _sums(side: int | None, velocity: NDArray, good: NDArray, types: NDArray) -> list[NDArray]:
+    logarithm = np.log(velocity.astype(float))
+    choices = [binned(own, types, len(PATH_TYPES)) for own in (np.where(good, logarithm, np.nan), logarithm)]
+    sums = [np.array(own) for own in zip(*choices, strict=True)]
+    return sums if side is None else [own.sum(axis=side + 1, dtype=own.dtype) for own in sums]
+
+
+def _curves(given: Sequence, measured: NDArray, periods: NDArray, total: NDArray, count: NDArray) -> list[NDArray]:
+    mean = np.full(total.shape[1:], np.nan)
+    for own, number in [*zip(total.sum(axis=1)[::-1], count.sum(axis=1)[::-1], strict=True), (total[0], count[0])]:
+        mean = np.where(number > 0, own / np.maximum(number, 1), mean)
+    result = np.empty((*mean.shape[:-1], len(periods)), np.float32)
+    for index in np.ndindex(*mean.shape[:-1]):
+        curve = given[index[-1]]
+        points = np.log(curve).T if curve else (np.log(measured), mean[index])
+        result[index] = np.exp(np.interp(np.log(periods), *points, left=np.nan, right=np.nan))
+    return [result]
+
+
+def _weighted(
+    periods: NDArray,
+    curve_periods: NDArray,
+    sigma: float,
+    snr: NDArray,
+    velocity: NDArray,
+    types: NDArray,
+    curves: NDArray,
+) -> list[NDArray]:
+    result = np.empty(snr.shape, np.float32)
+    for kind in np.unique(types):
+        own = types == kind
+        result[own] = snr[own] * down_weight(velocity[own], periods, curves[kind], curve_periods, sigma)
+    return [result]
