@@ -90,6 +90,8 @@ class Fetch:
         if self._restricted:
             yield f"  {len(self._restricted):,} restricted channels left out, such as {min(self._restricted)!s}"
         self._raise_failures()
+        if not self.counts["fetched"] + self.counts["there already"]:
+            yield "Nothing failed, but the service has no data of these channels and days. Choose others."
 
     def _offers(self, span: tuple[int, int]) -> list[Offer]:
         try:
@@ -136,8 +138,6 @@ class Fetch:
         listing = self.root / STATE / "failed.txt"
         if not self.failures:
             listing.unlink(missing_ok=True)
-            if not self.counts["fetched"] + self.counts["there already"]:
-                raise AmbientDaskError("The service has no records of these channels and days.\nChoose others.")
             return
         write_file(listing, "".join(f"{line}\n" for line in sorted(self.failures)).encode())
         lines = sorted(self.failures)[:SHOWN]

@@ -28,7 +28,8 @@ def report(path: ProjectFile) -> None:
         project = load_project(path)
         from ambient_dask.output.report import write_report
 
-        write_report(project.output, path.stem, console().print)
+        title = path.resolve().parent.name if path.stem == "project" else path.stem
+        write_report(project.output, title, console().print)
 
 
 @commands.command()

@@ -195,6 +195,10 @@ def test_a_second_fetch_gets_only_what_is_missing(centre, fetch, tmp_path):
     assert len(files(tmp_path)) == 4
 
 
+def test_no_data_at_all_is_said_and_is_no_failure(fetch):
+    assert "the service has no data" in fetch(dates="start = 2024-02-01\nend = 2024-02-01")
+
+
 def test_recent_days_are_asked_for_again(centre, fetch, tmp_path):
     today = UTCDateTime(UTCDateTime.now().date)
     centre.start = today - 6 * DAY

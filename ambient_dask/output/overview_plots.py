@@ -1,0 +1,138 @@
+"""Figures of what a project holds: its stations, their days, and the windows of its correlations."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from numpy.typing import NDArray
+
+from ambient_dask.output.coverage import State
+from ambient_dask.output.samples import spread
+
+INK, BLUE, PALE = "#22303c", "#2b6a9b", "#c9d3dc"
+LEGEND = {
+    State.WHOLE: ("data", BLUE),
+    State.GAPS: ("data with gaps", "#8fc1e3"),
+    State.UNUSABLE: ("no usable samples", "#8a4f9e"),
+    State.LEFT_OUT: ("left out", "#e9a23b"),
+    State.NOT_COMPUTED: ("not computed", "#c8372d"),
+    State.NO_FILE: ("no file", "#e9edf1"),
+}
+VERDICTS = (BLUE, "#aab7c4", "#8a4f9e", "#e9a23b")
+MOST_LABELS, MOST_PATHS = 50, 1000
+LONGEST_BLANK = 30  # days without data that are drawn to scale
+WIDTH = 10.0  # inches
+
+
+def plot_stations(coverage: xr.Dataset, pairs: xr.Dataset | None = None) -> Figure:
+    """The stations that have coordinates, with the paths and the distances of `pairs`."""
+    placed = coverage.isel(station=np.isfinite(coverage.latitude.values + coverage.longitude.values))
+    names, north, east = placed.station.values.tolist(), placed.latitude.values, _unwrapped(placed.longitude.values)
+    distances = pairs.distance.values[np.isfinite(pairs.distance.values)] if pairs is not None else np.zeros(0)
+    figure = Figure((WIDTH, 5.4), layout="constrained")
+    ratios = [2.2, 1] if len(distances) > 1 else [1]
+    chart, *side = figure.subplots(1, len(ratios), width_ratios=ratios, squeeze=False)[0]
+    if pairs is not None and pairs.sizes["pair"] <= MOST_PATHS:
+        at = dict(zip(names, zip(east, north, strict=True), strict=True))
+        ends = zip(pairs.station_a.values.tolist(), pairs.station_b.values.tolist(), strict=True)
+        paths = [(at[a], at[b]) for a, b in ends if a in at and b in at]
+        chart.add_collection(LineCollection(paths, colors=PALE, linewidths=0.9 if len(paths) < 100 else 0.3, zorder=1))
+    size = float(np.clip(9000 / len(names), 12, 110))
+    chart.scatter(east, north, size, BLUE, "^", edgecolors="white", linewidths=0.6, zorder=2)
+    for name, x, y in zip(names, east, north, strict=True) if len(names) <= MOST_LABELS else ():
+        chart.annotate(name, (x, y), (0, 8), textcoords="offset points", ha="center", size=8, parse_math=False)
+    chart.margins(0.12)
+    if not np.ptp(north) and not np.ptp(east):
+        chart.update_datalim([(east[0] - 0.5, north[0] - 0.5), (east[0] + 0.5, north[0] + 0.5)])
+    chart.set_aspect(1 / max(np.cos(np.radians((north.min() + north.max()) / 2)), 0.05), "datalim")
+    chart.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _degrees((x + 180) % 360 - 180, "EW")))
+    chart.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _degrees(y, "NS") if abs(y) <= 90 else ""))
+    chart.locator_params(nbins=6)
+    chart.grid(color="#edf0f3", zorder=0)
+    chart.set_axisbelow(True)
+    for axes in side:
+        _histogram(axes, distances, "Distance (km)")
+    return figure
+
+
+def plot_coverage(coverage: xr.Dataset) -> Figure:
+    """The state of each station-day. Long spans in which no station has a file are cut out."""
+    state, names = coverage.state.values, coverage.station.values.tolist()
+    columns, cuts = _without_blanks(np.flatnonzero((state != State.NO_FILE).any(axis=0)), state.shape[1])
+    figure = Figure((WIDTH, min(1.3 + 0.24 * len(names), 9)), layout="constrained")
+    axes = figure.subplots()
+    colours = ListedColormap([LEGEND[each][1] for each in State])
+    # Colours, and not codes, are averaged where a pixel holds several days.
+    axes.imshow(colours(state[:, columns], bytes=True), aspect="auto", interpolation="antialiased")
+    if len(names) <= MOST_LABELS:
+        axes.hlines(np.arange(len(names) - 1) + 0.5, -0.5, len(columns) - 0.5, "white", linewidth=2)
+    if len(columns) <= 100:
+        axes.vlines(np.arange(len(columns) - 1) + 0.5, -0.5, len(names) - 0.5, "white", linewidth=0.6)
+    axes.vlines(cuts - 0.5, -0.5, len(names) - 0.5, INK, linewidth=1.2, linestyles="dashed")
+    rows = spread(len(names), MOST_LABELS)
+    axes.set_yticks(rows, [names[i] for i in rows], size=8, parse_math=False)
+    _date_ticks(axes, coverage.time.values[columns])
+    axes.spines[:].set_visible(False)
+    axes.tick_params(axis="y", length=0)
+    present = [Patch(color=colour, label=label) for each, (label, colour) in LEGEND.items() if (state == each).any()]
+    present += axes.plot([], [], "--", color=INK, label="days without files cut out") if len(cuts) else []
+    figure.legend(handles=present, loc="outside upper center", ncols=len(present), frameon=False, fontsize=9)
+    return figure
+
+
+def plot_windows(counts: xr.Dataset) -> Figure:
+    """The good and the dropped windows of each day, and the good ones of each pair, from `window_counts`."""
+    figure = Figure((WIDTH, 3.3), layout="constrained")
+    axes, side = figure.subplots(1, 2, width_ratios=[2.2, 1])
+    values = counts.windows.values
+    tops, edges = values.cumsum(axis=1), np.arange(len(values) + 1) - 0.5
+    for i, verdict in enumerate(counts.verdict.values.tolist()):
+        if values[:, i].any():
+            label, colour = f"dropped: {verdict}" if i else verdict, VERDICTS[i % len(VERDICTS)]
+            axes.stairs(tops[:, i], edges, baseline=tops[:, i] - values[:, i], fill=True, color=colour, label=label)
+    axes.set(xlabel="Dates with correlations", ylabel="Windows of all pairs", xlim=edges[[0, -1]], ylim=(0, None))
+    axes.yaxis.set_major_formatter("{x:,.10g}")
+    axes.spines[["top", "right"]].set_visible(False)
+    _date_ticks(axes, counts.time.values, 5)
+    figure.legend(loc="outside upper left", ncols=4, frameon=False, fontsize=9)
+    _histogram(side, counts.good.values, "Good windows")
+    return figure
+
+
+def _histogram(axes: Axes, values: NDArray, label: str) -> None:
+    axes.hist(
+        values, int(np.clip(2 * np.sqrt(len(values)), 8, 40)), (0, 1.02 * values.max() or 1), color=BLUE, rwidth=0.9
+    )
+    axes.set(xlabel=label, ylabel="Pairs")
+    axes.locator_params(axis="x", nbins=4)
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _date_ticks(axes: Axes, times: NDArray[np.datetime64], most: int = 7) -> None:
+    ticks = np.arange(0, len(times), -(-len(times) // most))
+    axes.set_xticks(ticks, np.datetime_as_string(times[ticks], "D"), size=9)
+
+
+def _without_blanks(used: NDArray[np.intp], count: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The columns to draw, and the places among them before which some are cut out."""
+    if not len(used):
+        return np.arange(count), used
+    runs = np.split(used, np.flatnonzero(np.diff(used) > LONGEST_BLANK + 1) + 1)
+    columns = np.concatenate([np.arange(run[0], run[-1] + 1) for run in runs])
+    return columns, np.flatnonzero(np.diff(columns) > 1) + 1
+
+
+def _unwrapped(longitudes: NDArray) -> NDArray:
+    """Longitudes that run on across the date line, where that keeps the stations together."""
+    ordered = np.sort(longitudes % 360)
+    west = ordered[(np.diff(ordered, append=ordered[0] + 360).argmax() + 1) % len(ordered)]
+    return (longitudes % 360 - west) % 360 + west
+
+
+def _degrees(value: float, letters: str) -> str:
+    return f"{abs(round(value, 6)):.8g}°{letters[int(value < 0)] if round(value, 6) % 180 else ''}"

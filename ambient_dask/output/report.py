@@ -1,0 +1,196 @@
+"""The report: one HTML file with no script and nothing outside it."""
+
+import base64
+import io
+import json
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ambient_dask import __version__
+from ambient_dask.archive.survey import Skipped
+from ambient_dask.errors import AmbientDaskError
+from ambient_dask.output import imaging_plots, monitoring_plots, obs_plots
+from ambient_dask.output.citations import citations
+from ambient_dask.output.coverage import State, missing_days, read_skipped, station_days
+from ambient_dask.output.overview_plots import plot_coverage, plot_stations, plot_windows
+from ambient_dask.output.samples import quick_stacks, window_counts
+from ambient_dask.output.section_plots import plot_record_section
+from ambient_dask.output.stores import is_complete, open_stores
+from ambient_dask.store.files import write_file
+
+STAGES = {"Stacks and imaging": imaging_plots, "Monitoring": monitoring_plots, "Ocean bottom": obs_plots}
+DPI = 130
+MOST_KINDS, MOST_ENTRIES = 40, 100  # of skipped.csv
+
+Figures = Iterable[tuple[str, Figure]]
+
+
+class Picture(NamedTuple):
+    caption: str
+    png: str
+    """In base64."""
+    width: int
+    """In CSS pixels."""
+
+
+@dataclass
+class Section:
+    """A heading, with its figures and the errors that kept others from being drawn."""
+
+    title: str
+    pictures: list[Picture] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+
+    @classmethod
+    def draw(cls, title: str, figures: Callable[[], Figures]) -> "Section":
+        """A figure that fails does not take the page with it: the page is where one looks for what went wrong."""
+        section = cls(title)
+        try:
+            for caption, figure in figures():
+                try:
+                    section.pictures.append(_picture(caption, figure))
+                except Exception as error:
+                    section.errors.append(f"{caption}: {error}")
+        except Exception as error:
+            section.errors.append(f"{title}: {error if isinstance(error, AmbientDaskError) else repr(error)}")
+        return section
+
+
+def write_report(output: Path, title: str, say: Callable[[str], None]) -> None:
+    """Write report.html from the stores and skipped.csv of an output folder. Raises if a figure is missing from it."""
+    stores, skipped = open_stores(output), read_skipped(output)
+    coverage = station_days(output, stores, skipped)
+    pairs = next((store for store in stores.values() if store.sizes.get("pair")), None)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # names may be in any script; the tables have them
+        stations = Section.draw("Stations", partial(_station_figures, coverage, pairs))
+        days = Section.draw("Coverage", partial(_coverage_figures, coverage))
+        results = [Section.draw("Correlations", partial(_correlation_figures, output, stores))]
+        results += [Section.draw(name, partial(module.report_figures, output)) for name, module in STAGES.items()]
+    incomplete = [f"{name}.zarr" for name, store in stores.items() if not is_complete(store)]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["count"] = "{:,}".format
+    page = environment.get_template("report.html.jinja").render(
+        title=title,
+        made=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC by ambient-dask {__version__}",
+        facts=_facts(coverage, pairs, stores),
+        incomplete=incomplete,
+        stations=stations,
+        coverage=days,
+        rows=list(_station_rows(coverage)),
+        results=[section for section in results if section.pictures or section.errors],
+        skipped=_kinds(skipped),
+        skipped_count=len(skipped),
+        stores={name: _variables(store) for name, store in stores.items()},
+        settings=_settings(stores),
+        citations=citations(stores),
+    )
+    write_file(output / "report.html", page.encode(errors="backslashreplace"))
+    say(f"Wrote {output / 'report.html'}")
+    if incomplete:
+        say(f"Not complete, as the page says: {', '.join(incomplete)}")
+    if errors := [error for section in (stations, days, *results) for error in section.errors]:
+        raise AmbientDaskError("\n".join(["Some figures could not be drawn:", *(f"  {error}" for error in errors)]))
+
+
+def _picture(caption: str, figure: Figure) -> Picture:
+    figure.savefig(content := io.BytesIO(), format="png", dpi=DPI, metadata={"Software": None})
+    return Picture(caption, base64.b64encode(content.getvalue()).decode(), round(100 * figure.get_figwidth()))
+
+
+def _station_figures(coverage: xr.Dataset, pairs: xr.Dataset | None) -> Figures:
+    if placed := int(np.isfinite(coverage.latitude.values + coverage.longitude.values).sum()):
+        rest = coverage.sizes["station"] - placed
+        note = f", without the {rest:,} left out or lacking coordinates" if rest else ""
+        yield f"Station map{note}", plot_stations(coverage, pairs)
+
+
+def _coverage_figures(coverage: xr.Dataset) -> Figures:
+    if coverage.state.size:
+        yield "Station-days. The table gives the reason for each one that is missing", plot_coverage(coverage)
+
+
+def _correlation_figures(output: Path, stores: Mapping[str, xr.Dataset]) -> Figures:
+    if "windows" not in (correlations := stores.get("correlations", xr.Dataset())):
+        return
+    counts = window_counts(output / "correlations.zarr", correlations)
+    totals = counts.windows.values.sum(axis=0)
+    if totals[0] and "stacks" not in stores:
+        stacks = quick_stacks(correlations, counts)
+        some = f"{stacks.sizes['pair']:,} of {correlations.sizes['pair']:,} pairs"
+        caption = f"Record section of {some}, each the mean of its intervals{_sampled(len(stacks.spans), counts.of)}"
+        yield caption, plot_record_section(stacks)
+    if totals.any():
+        shares = (f"{n / totals.sum():.1%} {name}" for name, n in zip(counts.verdict.values, totals, strict=True) if n)
+        yield f"Windows{_sampled(counts.sizes['time'], counts.of)}: {', '.join(shares)}", plot_windows(counts)
+
+
+def _sampled(used: int, stored: int) -> str:
+    return f" on {used:,} of the {stored:,} stored dates" if used < stored else ""
+
+
+def _facts(coverage: xr.Dataset, pairs: xr.Dataset | None, stores: Mapping[str, xr.Dataset]) -> dict[str, str]:
+    has_data = coverage.state.values >= State.GAPS
+    dates = np.datetime_as_string(coverage.time.values[has_data.any(axis=0)], "D")
+    facts = {"stations with data": f"{has_data.any(axis=1).sum():,} of {len(has_data):,}"}
+    facts |= {"pairs": f"{pairs.sizes['pair']:,}"} if pairs is not None else {}
+    span = f", {' to '.join(dict.fromkeys(dates[[0, -1]]))}" if len(dates) else ""
+    facts[f"{'day' if len(dates) == 1 else 'days'} with data{span}"] = f"{len(dates):,}"
+    facts["station-days missing"] = f"{(~has_data).sum():,} of {has_data.size:,}"
+    if rate := next(iter(stores.values())).attrs.get("sampling_rate"):
+        facts["sampling rate"] = f"{rate:g} Hz"
+    return facts
+
+
+def _station_rows(coverage: xr.Dataset) -> Iterator[dict[str, Any]]:
+    places = np.column_stack([coverage[key].values for key in ("latitude", "longitude", "elevation")])
+    days = (coverage.state.values >= State.GAPS).sum(axis=1)
+    columns = coverage.station.values, places, coverage.channels.values, days, missing_days(coverage)
+    for name, place, channels, count, missing in zip(*columns, strict=True):
+        numbers = [f"{x:.{digits}f}" if np.isfinite(x) else "" for x, digits in zip(place, (4, 4, 0), strict=True)]
+        yield {"name": name, "place": numbers, "channels": channels, "days": count, "missing": missing}
+
+
+def _kinds(skipped: Sequence[Skipped]) -> list[tuple[str, int, list[Skipped]]]:
+    """Entries whose reasons differ only in numbers and channels, the commonest kind first, and the first of each."""
+    kinds = defaultdict(list)
+    for entry in skipped:
+        clauses = re.sub(r"(?<![\w.])\d[\d.e+,]*", "N", entry.reason).split("; ")
+        kinds["; ".join(dict.fromkeys(re.sub(r"^(\S{1,3}|\S+\.\S+): ", "", own) for own in clauses))].append(entry)
+    ordered = sorted(kinds.items(), key=lambda item: -len(item[1]))
+    if rest := [entry for _, entries in ordered[MOST_KINDS:] for entry in entries]:
+        ordered = [*ordered[:MOST_KINDS], ("other reasons", rest)]
+    return [
+        (own[0].reason if len({entry.reason for entry in own}) == 1 else kind, len(own), own[:MOST_ENTRIES])
+        for kind, own in ordered
+    ]
+
+
+def _variables(store: xr.Dataset) -> dict[str, str]:
+    sizes = (f"{dim} {size:,}" for dim, size in store.sizes.items())
+    return {"variables": ", ".join(sorted(map(str, store.data_vars))), "sizes": " · ".join(sizes)}
+
+
+def _settings(stores: Mapping[str, xr.Dataset]) -> dict[str, dict[str, str]]:
+    """By table, the settings that made the stores, which need not be those of the project file today."""
+    tables: dict[str, dict[str, str]] = {}
+    for name, store in stores.items():
+        for stage, values in json.loads(store.attrs.get("settings", "{}")).items():
+            own = {key: json.dumps(value, ensure_ascii=False) for key, value in values.items() if value is not None}
+            if tables.setdefault(f"[{stage}]", own) != own:
+                tables[f"[{stage}] in {name}.zarr"] = own
+    return tables

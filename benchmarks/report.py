@@ -1,0 +1,121 @@
+"""The report and the exports of a large network.
+
+A small project is run, and its stores are repeated over many stations and days. Daily correlations and waveforms,
+which neither command reads here, are left empty.
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from ambient_dask.output.stores import open_stores
+from ambient_dask.stages.pairs import pair_table
+from ambient_dask.store.blocks import write_block
+from ambient_dask.store.layout import Layout
+from ambient_dask.store.metadata import write_metadata
+from ambient_dask.synthetic.demo import write_demo
+from ambient_dask.synthetic.files import geographic
+from benchmarks.common import AMBIENT_DASK, SCRATCH, measure
+
+PROJECT = """
+data = {paths = "archive", inventory = "stations.xml"}
+correlate = {band = [0.05, 0.3], max_lag = 200}
+stack = {}
+dvv = {methods = "stretching", band = [0.1, 0.25], coda = [60, 180]}
+traveltimes.periods = [5, 8, 12]
+dispersion.periods = [5, 6, 8, 10, 12]
+"""
+BLOCKS = {"pair": 4096, "station": 16, None: 1}
+
+
+def enlarge(small, large, n_stations, n_days):
+    """Write the stores of `small` again in `large`, with each pair a copy of the one nearest in distance."""
+    random = np.random.default_rng(0)
+    latitude, longitude = geographic(random.uniform(-90, 90, (n_stations, 2))).T
+    names = np.array([f"XX.S{i:04}" for i in range(n_stations)], object)
+    stations = xr.Dataset(
+        coords={"station": names, "latitude": ("station", latitude), "longitude": ("station", longitude)}
+    )
+    tables = {"station": stations, "pair": pair_table(stations, *np.triu_indices(n_stations, 1))}
+    for name, store in open_stores(small).items():
+        picks, labels = {}, {}
+        if "pair" in store.dims:
+            picks["pair"] = np.abs(tables["pair"].distance.values[:, None] - store.distance.values).argmin(axis=1)
+        if "station" in store.dims:
+            picks["station"] = np.arange(n_stations) % store.sizes["station"]
+        for dim in picks:
+            labels |= dict(tables[dim].coords)
+        if "time" in store.dims:
+            picks["time"] = np.arange(n_days) % store.sizes["time"]
+            labels["time"] = store.time.values[0] + np.arange(n_days).astype("timedelta64[D]")
+        coords = store.coords.to_dataset().isel(picks).assign_coords(labels)
+        layouts = {key: _layout(store[key], coords.assign_attrs(store.attrs)) for key in store.data_vars}
+        write_metadata(large / f"{name}.zarr", list(layouts.values()), complete=True)
+        for key, layout in layouts.items():
+            if not (layout.days and {"lag", "sample"} & set(store[key].dims)):
+                _fill(large / f"{name}.zarr", layout, store[key], picks)
+    dates = np.datetime64("2024-01-01") + np.arange(n_days)
+    notes = (f"{name},{day},LHZ: {random.integers(9999)} s of gaps\n" for name in names for day in dates[::3])
+    (large / "skipped.csv").write_text("what,when,reason\n" + "".join(notes))
+
+
+def _layout(small, coords):
+    shape = [coords.sizes.get(dim, size) for dim, size in small.sizes.items()]
+    empty = (small.dims, da.empty(shape, dtype=small.dtype, chunks=-1), small.attrs)
+    rows = next((dim for dim in BLOCKS if dim in small.dims), None)
+    days = small.encoding["chunks"][small.dims.index("time")] if "time" in small.dims else None
+    columns = -(-coords.sizes["time"] // days) if days else 1
+    return Layout(coords.assign({small.name: empty}), rows, BLOCKS[rows], 0, days, columns)
+
+
+def _fill(path, layout, small, picks):
+    rows, days, columns = layout.rows, layout.days, layout.n_columns
+    source, random = small.variable.load(), np.random.default_rng(1)
+    for row, column in np.ndindex(-(-layout.n_rows // layout.row_block), columns):
+        spans = {rows: slice(row * layout.row_block, (row + 1) * layout.row_block)} if rows else {}
+        spans |= {"time": slice(column * days, (column + 1) * days)} if days else {}
+        values = source.isel({dim: picks[dim][span] for dim, span in spans.items()}).values
+        if small.name == "channels":
+            values = np.where(random.random(values.shape) < 0.05, "", values)
+        if layout.arrays[small.name].is_text and days:
+            short = [(0, n - size) for n, size in zip(layout.arrays[small.name].block, values.shape, strict=True)]
+            values = np.pad(values.astype(object), short, constant_values="")
+        write_block(path, {small.name: layout.file(small.name, row, column)}, layout.arrays, {small.name: values})
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--stations", type=int, default=401)
+    parser.add_argument("--days", type=int, default=60)
+    parser.add_argument("--export", nargs="*", default=["sac", "csv"], choices=["sac", "csv"])
+    options = parser.parse_args()
+    folder = SCRATCH / "report"
+    small, large = folder / "small", folder / f"{options.stations}-{options.days}"
+    if not (small / "out").exists():
+        write_demo(small).write_text(PROJECT)
+        subprocess.run(
+            [*AMBIENT_DASK, "run", small / "project.toml", "--workers=1"], check=True, stdout=subprocess.PIPE
+        )
+    if not (project := large / "project.toml").exists():
+        enlarge(small / "out", large / "out", options.stations, options.days)
+        project.write_text(PROJECT)
+    print(f"{options.stations} stations, {options.stations * (options.stations - 1) // 2:,} pairs, {options.days} days")
+    commands = {"report": ["report", project]}
+    for kind in options.export:
+        stores = ["--store=dispersion", "--store=traveltimes"] * (kind == "csv")
+        commands[f"export {kind}"] = ["export", project, "--format", kind, "--to", large / "export", *stores]
+    for name, command in commands.items():
+        before = sum(os.times()[2:4])
+        cost = measure([*AMBIENT_DASK, *command])
+        print(f"{name}: {cost.seconds:.1f} s ({sum(os.times()[2:4]) - before:.1f} s of CPU), {cost.gigabytes:.2f} GB")
+        shutil.rmtree(large / "export", ignore_errors=True)
+    print(f"{large / 'out/report.html'}: {(large / 'out/report.html').stat().st_size / 1e6:.1f} MB")
+
+
+if __name__ == "__main__":
+    main()
