@@ -89,7 +89,9 @@ class _Sums:
                 group = blocks[first : first + GROUP]
                 rows = part.rows.isel(pair=slice(group[0].start, group[-1].stop))
                 shared = (f"correlate-sums-{token}", first, column)
-                graph[shared] = Task(shared, partial(self._span, Part(rows, days), own, chunks["pair"][first : first + GROUP]))
+                graph[shared] = Task(
+                    shared, partial(self._span, Part(rows, days), own, chunks["pair"][first : first + GROUP])
+                )
                 for i in range(len(group)):
                     keys[first + i, column] = key = (f"correlate-{token}", first + i, column)
                     graph[key] = Task(key, getitem, TaskRef(shared), i)

@@ -1,5 +1,6 @@
 """The command as a user types it."""
 
+import json
 import subprocess
 import sys
 
@@ -42,3 +43,52 @@ def test_a_mistake_gets_one_message_and_status_2(tmp_path, text, message):
     assert message in result.stderr
     assert len(result.stderr.splitlines()) == 2
     assert not (tmp_path / "out").exists()
+
+
+def test_a_missing_inventory_makes_no_output(tmp_path):
+    (tmp_path / "archive").mkdir()
+    (tmp_path / "p.toml").write_text(PROJECT)
+    for command in ("run", "plan"):
+        result = CliRunner().invoke(app, [command, str(tmp_path / "p.toml")])
+        assert (result.exit_code, "data.inventory names" in result.stderr) == (2, True)
+    assert not (tmp_path / "out").exists()
+
+
+def test_plan_foretells_a_rolling_array_and_writes_nothing(tmp_path, run):
+    for day in range(4):
+        write_network(tmp_path, stations=range(2 * day, 2 * day + 4), days=[day])
+    (project := tmp_path / "p.toml").write_text(
+        PROJECT.replace('components = ["ZZ", "RT"]', "max_lag = 1600, interval = 7200")
+    )
+    text = CliRunner().invoke(app, ["plan", str(project)]).stdout
+    assert "10 stations, 21 pairs, 4 days" in text  # of 45 pairs
+    assert all(word in text for word in ("tasks", "files", "disk", "core-hours", "memory per worker"))
+    before = json.loads(CliRunner().invoke(app, ["plan", str(project), "--json"]).stdout)
+    assert not (tmp_path / "out").exists()
+
+    run(project)
+    files = {path: path.stat() for path in (tmp_path / "out").rglob("*") if path.is_file()}
+    for step, variables in (
+        ("records", ["waveform", "channels", "notes"]),
+        ("correlations", ["ccf", "windows", "dropped"]),
+    ):
+        own = [
+            path for name in variables for path in files if path.is_relative_to(tmp_path / f"out/{step}.zarr/{name}/c")
+        ]
+        assert before["steps"][step]["files"] == len(own)
+        assert before["steps"][step]["disk_bytes"] == pytest.approx(sum(files[path].st_size for path in own), rel=0.3)
+    after = json.loads(CliRunner().invoke(app, ["plan", str(project), "--json"]).stdout)
+    assert (before["blocks_to_do"], after["blocks_to_do"]) == (9, 0)
+    assert {path: path.stat().st_mtime_ns for path in (tmp_path / "out").rglob("*") if path.is_file()} == {
+        path: own.st_mtime_ns for path, own in files.items()
+    }
+
+
+def test_status_imports_nothing_heavy(tmp_path):
+    (tmp_path / "p.toml").write_text(PROJECT)
+    command = [sys.executable, "-X", "importtime", "-m", "ambient_dask", "status", "p.toml", "--json"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert json.loads(result.stdout)["state"] == "not started"
+    imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"xarray", "dask", "distributed", "zarr", "scipy", "pandas", "obspy", "matplotlib"}
