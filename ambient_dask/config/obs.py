@@ -14,7 +14,7 @@ def _by_station(value: Any) -> dict[str, Any]:
     """Depths by upper-case name. TOML reads 7D.M08A without quotes as a table within a table."""
     if not isinstance(value, Mapping):
         raise ValueError('it should give metres for each station, as in { "7D.M08A" = 126.4 }')
-    depths = {}
+    depths: dict[str, Any] = {}
     for name, own in value.items():
         inner = _by_station(own) if isinstance(own, Mapping) else None
         depths |= {str(name).upper(): own} if inner is None else {f"{name.upper()}.{k}": v for k, v in inner.items()}

@@ -71,7 +71,7 @@ class Cleaning:
     reject: float
 
     @property
-    def frequencies(self) -> Real:
+    def frequencies(self) -> NDArray[np.floating]:
         """Those of a segment, up to `SHOWN`."""
         step = self.rate / self.length
         return np.arange(min(int(SHOWN / step + 1e-6), self.length // 2) + 1) * step
@@ -134,7 +134,7 @@ def clean_day(channels: NDArray[np.float32], depth: float, cleaning: Cleaning) -
 
     tilt = below(frequencies, cutoffs[0]) * any(channel in present for channel in HORIZONTALS)
     compliance = below(frequencies, cutoffs[1]) * (PRESSURE in present)
-    matrix, kept = screened_matrix(spectra, LOWEST_BIN + np.count_nonzero(tilt + compliance), cleaning.reject)
+    matrix, kept = screened_matrix(spectra, LOWEST_BIN + int(np.count_nonzero(tilt + compliance)), cleaning.reject)
     result.segments = int(kept.sum())
     limits = Limits(tilt, compliance, cleaning.min_coherence, result.segments)
     joint = cleaning.method == "joint"
@@ -146,7 +146,7 @@ def clean_day(channels: NDArray[np.float32], depth: float, cleaning: Cleaning) -
     if used := [channel for channel in result.usable if result.fit.transfer[:, channel].any()]:
         noise = predict(slow, result.fit.transfer, length)
         after = before - noise
-        gaps = _widen(missing[used].any(axis=0), rate)
+        gaps = _widen(missing[used].max(axis=0), rate)
         transients = _worsened(before, after, lost | gaps, rate, max(cutoffs))
         lost = lost | gaps | transients
         result.waveform = result.waveform - resample(noise, 0, Fraction(1, factor), len(channels[0]))
@@ -222,7 +222,7 @@ def _widen(mask: NDArray[np.bool_], rate: float) -> NDArray[np.bool_]:
     return maximum_filter1d(mask, 2 * round(MARGIN * rate) + 1) if mask.any() else mask
 
 
-def _reduction(power: Real, frequencies: Real, band: tuple[float, float]) -> float:
+def _reduction(power: Real, frequencies: NDArray[np.floating], band: tuple[float, float]) -> float:
     if band[1] > frequencies[-1]:
         return np.nan
     before, after = power[..., (frequencies >= band[0]) & (frequencies < band[1])].sum(axis=-1)

@@ -224,7 +224,7 @@ def _tilt(matrix: Complex, limits: Limits) -> _Noise:
 def _compliance(matrix: Complex, limits: Limits) -> _Noise:
     """Its phase is zero only on displacement, and at one polarity: the nearest quarter of a cycle is expected."""
     relation = Relation.of(matrix, GAUGE)
-    phase = np.pi / 2 * np.round(np.angle(limits.compliance @ relation.coherence) / (np.pi / 2))
+    phase = np.pi / 2 * round(float(np.angle(limits.compliance @ relation.coherence)) / (np.pi / 2))
     return _Noise.of(relation, GAUGE, limits.compliance, limits, phase)
 
 

@@ -119,7 +119,7 @@ def explained(matrix: Complex, transfer: Complex) -> Real:
 def predict(channels: Real, transfer: Complex, length: int) -> NDArray[np.float32]:
     """The vertical that a transfer, on the frequencies of a segment of `length` samples, predicts from whole records.
 
-    `channels` has the shape (4, sample), without gaps. Each transfer function becomes a filter shorter than a
+    `channels` has the shape (4, sample), without gaps. Each transfer function becomes a filter no longer than a
     segment. That bounds how far a transient rings, and smooths the function without bending it, more so at high
     frequencies: a rough one has fitted a little of the signal by chance, and would remove it.
     """

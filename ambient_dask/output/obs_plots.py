@@ -7,15 +7,18 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from ambient_dask.errors import UsageError
 from ambient_dask.kernels.tilt_compliance import LOWEST_BIN, compliance_cutoff
+from ambient_dask.output.samples import spread
 from ambient_dask.stages.blocks import require
 
 MOST_DAYS = 30  # that a figure reads, spread evenly: each is a file for every variable
 REPORT_STATIONS = 2
+MOST_LABELS = 20  # stations that a map names
 BEFORE, AFTER = "#777777", "#0072b2"
 BAND_COLOURS = ("#0072b2", "#e69f00", "#009e73")
 
@@ -36,9 +39,10 @@ def plot_obs_spectra(obs: xr.Dataset, station: str | None = None, day: date | st
     figure = Figure((7, 4), layout="constrained")
     axes = figure.subplots()
     for name, colour in ("before", BEFORE), ("after", AFTER):
-        _spread(axes, own[f"psd_{name}"], colour, name)
+        _median_in_range(axes, own[f"psd_{name}"], colour, name)
     _frequency_axis(axes, own)
-    axes.set(yscale="log", xlabel="Frequency (Hz)", ylabel="Power of the vertical (units² / Hz)", title=title)
+    axes.set(yscale="log", xlabel="Frequency (Hz)", ylabel="Power of the vertical (units² / Hz)")
+    axes.set_title(title, parse_math=False)
     axes.legend()
     return figure
 
@@ -50,13 +54,13 @@ def plot_obs_transfer(obs: xr.Dataset, station: str | None = None, day: date | s
     """
     own, title = _select(obs, ["coherence", "admittance", "phase", "gate"], station, day)
     figure = Figure((9, 7), layout="constrained")
-    figure.suptitle(title)
+    figure.suptitle(title, parse_math=False)
     grid = figure.subplots(3, 2, sharex=True)
     for column, noise, source in zip(grid.T, own.noise.values, ("horizontal", "pressure"), strict=True):
         one = own.sel(noise=noise)
         column[0].fill_between(one.frequency, one.gate.fillna(0).mean("time"), color="#009e73", alpha=0.2, lw=0)
-        _spread(column[0], one.coherence, AFTER)
-        _spread(column[1], one.admittance, AFTER)
+        _median_in_range(column[0], one.coherence, AFTER)
+        _median_in_range(column[1], one.admittance, AFTER)
         column[2].plot(one.frequency, one.phase.transpose("frequency", "time"), ".", ms=2, color=AFTER, alpha=0.6)
         column[0].set(title=f"{noise.capitalize()}: {source} to vertical", ylim=(0, 1.02), ylabel="Coherence")
         column[1].set(ylabel="Admittance", yscale="log" if (one.admittance > 0).any() else "linear")
@@ -75,7 +79,8 @@ def plot_obs_days(obs: xr.Dataset, station: str | None = None) -> Figure:
     reduction, angle, direction = figure.subplots(3, sharex=True)
     for band, colour in zip(own.band.values, BAND_COLOURS, strict=False):
         reduction.plot(own.time, own.reduction.sel(band=band), ".", color=colour, label=band)
-    reduction.set(yscale="log", ylabel="rms before / after", title=title)
+    reduction.set(yscale="log", ylabel="rms before / after")
+    reduction.set_title(title, parse_math=False)
     reduction.legend(ncols=3, fontsize="small")
     angle.plot(own.time, own.tilt_angle, ".", color=AFTER)
     angle.set(ylabel="Tilt angle (°)", ylim=(0, 1.2 * float(own.tilt_angle.fillna(0).max()) or 1))
@@ -90,7 +95,7 @@ def plot_obs_days(obs: xr.Dataset, station: str | None = None) -> Figure:
 def plot_obs_reduction(obs: xr.Dataset) -> Figure:
     """Each sea-floor station's reduction against its water depth, as the median of up to 30 days."""
     stations = _under_water(obs)
-    own = obs[["reduction", "water_depth"]].sel(station=stations).isel(time=_evenly(obs.sizes["time"], MOST_DAYS))
+    own = obs[["reduction", "water_depth"]].sel(station=stations).isel(time=spread(obs.sizes["time"], MOST_DAYS))
     own = own.compute()
     median = own.reduction.to_series().groupby(["station", "band"]).median().to_xarray().sel(station=stations)
     figure = Figure((7, 4), layout="constrained")
@@ -104,6 +109,33 @@ def plot_obs_reduction(obs: xr.Dataset) -> Figure:
     return figure
 
 
+def plot_snr_gain(gain: xr.Dataset) -> Figure:
+    """Maps of the result of `snr_gain`: each station's ratio before and after the correction, and the gain."""
+    require(gain, "plot_snr_gain", "gain", ["station"])
+    if not {"latitude", "longitude"} <= set(gain.coords) or (gain.latitude + gain.longitude).isnull().all():
+        raise UsageError("A map needs coordinates, and no station has any.\nGive them in data.inventory.")
+    gain = gain.compute().dropna("station", subset=["latitude", "longitude"])
+    north, first = gain.latitude.values, gain.longitude.values[0]
+    east = first + (gain.longitude.values - first + 180) % 360 - 180  # in one piece across the date line
+    ratios = {"cmap": "viridis", "norm": Normalize(0, float(gain[["before", "after"]].to_array().fillna(1).max()))}
+    most = float(np.clip(gain.gain.fillna(1).max(), 2, 100))
+    styles = {"before": ratios, "after": ratios, "gain": {"cmap": "RdBu", "norm": LogNorm(1 / most, most, clip=True)}}
+
+    figure = Figure((11, 4.5), layout="constrained")
+    figure.suptitle("Mean down-weighted signal-to-noise ratio, {:g} to {:g} s".format(*gain.periods))
+    for axes, (name, style) in zip(figure.subplots(1, 3), styles.items(), strict=True):
+        values = gain[name].values.clip(*((1 / most, most) if name == "gain" else (0, None)))
+        points = axes.scatter(east, north, 90, values, edgecolors="black", lw=0.5, plotnonfinite=True, **style)
+        figure.colorbar(points, location="bottom", label="after / before" if name == "gain" else name)
+        axes.set(xlabel="Longitude (°)", ylabel="Latitude (°)")
+        axes.margins(0.2)
+        axes.set_aspect(1 / max(np.cos(np.radians(north.mean())), 0.05), "datalim")
+        axes.label_outer()
+        for station, x, y in zip(gain.station.values, east, north, strict=True) if len(east) <= MOST_LABELS else ():
+            axes.annotate(station, (x, y), (0, 8), textcoords="offset points", ha="center", size=8, parse_math=False)
+    return figure
+
+
 def report_figures(output: Path) -> Iterator[tuple[str, Figure]]:
     """Captions and overview figures of an output folder's obs.zarr. None if it is absent or all on land."""
     if not (output / "obs.zarr" / "zarr.json").exists():
@@ -111,13 +143,13 @@ def report_figures(output: Path) -> Iterator[tuple[str, Figure]]:
     obs = xr.open_zarr(output / "obs.zarr", chunks=None, decode_timedelta=False)
     if not (obs.water_depth > 0).any():
         return
-    obs = obs.isel(time=_evenly(obs.sizes["time"], MOST_DAYS))
+    obs = obs.isel(time=spread(obs.sizes["time"], MOST_DAYS))
     stations = _under_water(obs)
     stations = stations[(obs.segments.sel(station=stations) > 0).any("time").values]
     if not len(stations):
         return
     yield "The noise on each sea-floor vertical before the correction, over that after it.", plot_obs_reduction(obs)
-    for station in stations[_evenly(len(stations), REPORT_STATIONS)]:
+    for station in stations[spread(len(stations), REPORT_STATIONS)]:
         yield f"The vertical of {station}, before and after the correction.", plot_obs_spectra(obs, station)
         yield (
             f"Transfer functions of {station}. The correction acts where it is shaded.",
@@ -131,10 +163,6 @@ def _under_water(obs: xr.Dataset) -> np.ndarray:
     if not (depth > 0).any():
         raise UsageError("No station lies under water, so none was corrected.\nGive obs.water_depth for those that do.")
     return np.array(depth.where(depth > 0, drop=True).to_series().sort_values(kind="stable").index, object)
-
-
-def _evenly(size: int, most: int) -> np.ndarray:
-    return np.linspace(0, size - 1, min(size, most)).round().astype(int)
 
 
 def _select(
@@ -152,7 +180,7 @@ def _select(
         own = own.isel(time=own.time.values.astype("datetime64[D]") == np.datetime64(day, "D"))
     if not own.chunks:  # a store: the station may have been live for a small part of the time
         own = own.isel(time=own.segments.values > 0)
-    own = own.isel(time=_evenly(own.sizes["time"], most)).compute()
+    own = own.isel(time=spread(own.sizes["time"], most)).compute()
     own = own.isel(time=own.segments.values > 0)
     if not own.sizes["time"]:
         raise UsageError(
@@ -165,7 +193,7 @@ def _select(
     return own, f"{station}, {float(own.water_depth):g} m deep, {when}"
 
 
-def _spread(axes: Axes, values: xr.DataArray, colour: str, label: str | None = None) -> None:
+def _median_in_range(axes: Axes, values: xr.DataArray, colour: str, label: str | None = None) -> None:
     """The median over time as a line, within the range."""
     table = values.transpose("time", "frequency").to_pandas()
     axes.fill_between(values.frequency, table.min(), table.max(), color=colour, alpha=0.25, lw=0)

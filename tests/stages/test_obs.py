@@ -1,3 +1,4 @@
+import shutil
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from ambient_dask.errors import UsageError
 from ambient_dask.output import obs_plots
 from ambient_dask.stages.correlate import correlate
 from ambient_dask.stages.obs import clean_obs, with_vertical
+from ambient_dask.stages.obs_gain import snr_gain
 from ambient_dask.stages.records import read_records
 from ambient_dask.synthetic.files import geographic
 from ambient_dask.synthetic.seafloor import SeaFloor
@@ -154,6 +156,7 @@ methods = ["linear"]
 [obs]
 {obs}
 """
+FLAT_CURVE = [[10, VELOCITY], [60, VELOCITY]]
 PAIR = ["XX.LAND", "XX.SEA"]
 
 
@@ -170,8 +173,9 @@ def coast(tmp_path_factory, run):
         header = {"stla": latitude, "stlo": longitude, "stel": 20 if name == "LAND" else -150}
         for code, samples in zip(["LHZ", "LH1", "LH2", "LDH"], channels, strict=False):
             write_trace(folder / "archive" / f"{name}.{code}", samples, 0, RATE, f"XX.{name}..{code}", header)
-    run(folder / "raw.toml", PROJECT.format(output="raw", stations=PAIR, obs="use_corrected = false"))
-    return folder, run(folder / "project.toml", PROJECT.format(output="out", stations=PAIR, obs=""))
+    project = PROJECT + f"[dispersion]\nperiods = [20, 25, 30, 40]\nsubstacks = 0\nreference_group = {FLAT_CURVE}"
+    run(folder / "raw.toml", project.format(output="raw", stations=PAIR, obs="use_corrected = false"))
+    return folder, run(folder / "project.toml", project.format(output="out", stations=PAIR, obs=""))
 
 
 def test_the_correction_brings_out_a_rayleigh_wave_at_the_right_time(coast):
@@ -189,6 +193,19 @@ def test_the_correction_brings_out_a_rayleigh_wave_at_the_right_time(coast):
     assert peak_lag(stack) == pytest.approx(float(stack.distance) / VELOCITY, abs=0.3)
 
 
+def test_the_gain_of_each_station_is_mapped(coast):
+    before, after = (xr.open_zarr(coast[0] / output / "dispersion.zarr") for output in ("raw", "out"))
+    gain = snr_gain(before, after.isel(station=[1, 0]), periods=(20, 30))
+    expected = after.weighted_snr.sel(period=[20, 25, 30]).mean().values
+    np.testing.assert_allclose(gain.after, [expected] * 2, rtol=1e-5)
+    assert (gain.gain > 4).all()
+    points = obs_plots.plot_snr_gain(gain).axes[1].collections[0]
+    np.testing.assert_allclose(points.get_array(), gain.after)
+    np.testing.assert_allclose(points.get_offsets(), np.transpose([gain.longitude, gain.latitude]))
+    with pytest.raises(UsageError, match="a period from 5 to 10 s"):
+        snr_gain(before, after, periods=(5, 10))
+
+
 def test_a_notebook_gets_what_a_run_stores(coast):
     records = read_records(coast[0] / "archive", stations=PAIR, remove_response=False)
     ccf = correlate(with_vertical(records, clean_obs(records)), band=(0.015, 0.08), max_lag=600).ccf
@@ -199,9 +216,10 @@ def test_a_notebook_gets_what_a_run_stores(coast):
 
 def test_a_new_station_and_a_changed_depth_need_no_overwrite_and_equal_a_clean_run(coast, run):
     folder, depths = coast[0], 'water_depth = { "XX.SEA" = 900, "XX.NEW" = 160 }'
-    run(folder / "grown.toml", PROJECT.format(output="grown", stations=PAIR, obs=""))
-    assert "obs: up to date" in run(folder / "grown.toml")
-    run(folder / "grown.toml", PROJECT.format(output="grown", stations=PAIR, obs='water_depth = { "XX.SEA" = 900 }'))
+    shutil.copytree(folder / "out", folder / "grown", ignore=shutil.ignore_patterns("dispersion.zarr"))
+    same, deeper = (f'water_depth = {{ "XX.SEA" = {depth} }}' for depth in (150, 900))
+    assert "obs: up to date" in run(folder / "grown.toml", PROJECT.format(output="grown", stations=PAIR, obs=same))
+    run(folder / "grown.toml", PROJECT.format(output="grown", stations=PAIR, obs=deeper))
     assert xr.open_zarr(folder / "grown" / "obs.zarr").reduction[1, 0, 1] < 2
     for output in "grown", "clean":
         run(folder / f"{output}.toml", PROJECT.format(output=output, stations=["*"], obs=depths))
