@@ -144,7 +144,7 @@ def _of_resp(epoch: Epoch) -> Epoch:
     station = epoch.station.removesuffix(".??")
     if epoch.latitude or epoch.longitude:
         return replace(epoch, station=station)
-    return replace(epoch, station=station, **dict.fromkeys(PLACE))
+    return replace(epoch, station=station, azimuth=None, dip=None, latitude=None, longitude=None, elevation=None)
 
 
 def _epoch(network: str, station: Any, channel: Any, responses_of: tuple[str, ...]) -> Epoch:

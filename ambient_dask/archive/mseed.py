@@ -130,7 +130,7 @@ def _salvage(content: bytes, volume: bool, unpack: bool) -> tuple[list[bytes], l
     return [b"".join(group) for group in groups.values()], faults
 
 
-def _stamps(content: bytes, selection: dict[str, str]) -> dict[str, list[tuple[int, int, float]]]:
+def _stamps(content: bytes, selection: dict[str, Any]) -> dict[str, list[tuple[int, int, float]]]:
     """The start time, the sample count and the rate of each record, by channel and in order of time."""
     stamps = defaultdict(set)
     with suppress(pymseed.PymseedError):  # at bytes after the last record, which the trace list passed over too

@@ -71,7 +71,9 @@ def _epoch(comments: dict[str, str], lines: list[list[str]], name: str) -> Epoch
         _time(comments.get("END", ""), np.inf),
         _number(comments, "AZIMUTH"),
         _dip(comments, code),
-        *(_number(comments, label) for label in ("LATITUDE", "LONGITUDE", "ELEVATION")),
+        _number(comments, "LATITUDE"),
+        _number(comments, "LONGITUDE"),
+        _number(comments, "ELEVATION"),
         *in_standard_units(frequencies, values, units.split()[0]),
     )
 

@@ -62,7 +62,7 @@ class Project(Table):
     @property
     def lowest_frequency(self) -> float:
         """The lowest frequency that a stage asks of the records."""
-        bands = (getattr(table, "band", None) for table in (self.correlate, self.beam))
+        bands = (table.band for table in (self.correlate, self.beam) if table)
         return min((band[0] for band in bands if band), default=float("inf"))
 
 

@@ -48,10 +48,10 @@ class Listed(NamedTuple):
 
 def is_station_list(head: str) -> bool:
     """Whether a text that starts like this is meant as a station list, even one that cannot be used."""
+    candidates = "\n".join(line for line in head.split("\n") if re.search("(?i)lat|stla", line))
     try:
-        return any(find_header(head, COLUMNS, pair) for pair in (REQUIRED[:2], REQUIRED[1:])) or bool(
-            _loose_numbers(head)
-        )
+        named = any(find_header(candidates, COLUMNS, pair) for pair in (REQUIRED[:2], REQUIRED[1:]))
+        return named or bool(_loose_numbers(head))
     except UsageError:
         return False
 

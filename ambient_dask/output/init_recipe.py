@@ -12,7 +12,7 @@ from ambient_dask.archive.channels import rank
 from ambient_dask.archive.station_day import SLOWER
 from ambient_dask.errors import UsageError
 from ambient_dask.output.init_findings import Findings
-from ambient_dask.output.init_settings import Proposal, Setting
+from ambient_dask.output.init_settings import Proposal, Setting, round_rate
 from ambient_dask.output.init_text import toml_value
 
 ON_RECORDS = ("records", "obs", "beam", "correlate")
@@ -102,7 +102,7 @@ class Adaptation:
         patterns = tuple(_as_list(self._document["data"].get("channels", "*")))
         offered = max(max(own) for code, own in self._found.channels.items() if rank(code, patterns) is not None)
         if offered < SLOWER * records.get("sampling_rate", 0):
-            self._adopt("records", "sampling_rate", f"the records have {offered:g} Hz")
+            self._change("records", "sampling_rate", round_rate(offered), f"the records have {offered:g} Hz")
         if records.get("remove_response", True) and not self._proposed["records"]["remove_response"].value:
             self._adopt("records", "remove_response", "responses are lacking")
         if "obs" in self._document:
@@ -124,12 +124,15 @@ class Adaptation:
             self.changes.append(f"correlate.max_lag is kept, but paths as long as these may need {needed:g} s.")
 
     def _adopt(self, table: str, key: str, why: str) -> bool:
-        setting, before = self._proposed[table][key], self._document.unwrap().get(table, {}).get(key)
-        if before == setting.value:
+        return self._change(table, key, self._proposed[table][key].value, why)
+
+    def _change(self, table: str, key: str, value: Any, why: str) -> bool:
+        before = self._document.unwrap().get(table, {}).get(key)
+        if before == value:
             return False
         was = "its default" if before is None else toml_value(before).as_string()
-        self._put(table, key, Setting(setting.value, f"the recipe has {was}"))
-        self.changes.append(f"{table}.{key} is {toml_value(setting.value).as_string()} in place of {was}: {why}.")
+        self._put(table, key, Setting(value, f"the recipe has {was}"))
+        self.changes.append(f"{table}.{key} is {toml_value(value).as_string()} in place of {was}: {why}.")
         return True
 
     def _put(self, table: str, key: str, setting: Setting) -> None:

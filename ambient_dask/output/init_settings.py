@@ -73,7 +73,7 @@ def propose(found: Findings) -> Proposal:
         rate = _rate(found, scale, proposal)
         band, window, lag = _windows(found, scale, rate)
         proposal.tables["records"] = {
-            "sampling_rate": Setting(float(rate), "Hz"),
+            "sampling_rate": Setting(rate, "Hz"),
             "remove_response": _response(found, rate, proposal),
         }
         corrected = proposal.tables["records"]["remove_response"].value
@@ -107,6 +107,11 @@ def propose(found: Findings) -> Proposal:
     return proposal
 
 
+def round_rate(offered: float) -> float:
+    """The highest usual rate that records at `offered` Hz can fill."""
+    return float(next((rate for rate in RATES if SLOWER * rate <= offered), floor(offered * DAY) / DAY))
+
+
 def _scale(found: Findings) -> Scale:
     if len(known := found.distances[found.distances > 0]):
         return next(scale for scale in SCALES if np.median(known) >= scale.distance)
@@ -116,8 +121,7 @@ def _scale(found: Findings) -> Scale:
 
 def _rate(found: Findings, scale: Scale, proposal: Proposal) -> float:
     rates = sorted(station.rate for station in found.stations.values())
-    offered = min(rates[int(FEW * len(rates))] / SLOWER, scale.rate)
-    rate = next((rate for rate in RATES if rate <= offered), floor(offered * DAY) / DAY)
+    rate = round_rate(min(rates[int(FEW * len(rates))], scale.rate))
     if slow := [name for name, station in found.stations.items() if station.rate < SLOWER * rate]:
         proposal.notes["records.sampling_rate"] = (
             f"Sampled more slowly than {rate:g} Hz, and so left out: {listing(slow)}. "

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import obspy
+import pymseed
 import pytest
 import scipy.signal
 
@@ -60,6 +61,14 @@ def test_formats_and_packings_mix_in_any_layout(tmp_path):
     np.testing.assert_allclose(records.waveform[:, 0, 0], np.tile(scipy.signal.detrend(COUNTS), (6, 1)), atol=0.01)
     assert ["notes': not miniSEED" in line for line in records.attrs["skipped"]] == [True, True]
     assert not records.notes.values.any()
+
+
+def test_miniseed_3_agrees_with_2(tmp_path):
+    old = write_trace(tmp_path / "old", COUNTS)
+    traces = pymseed.MS3TraceList.from_file(str(old), unpack_data=True)
+    traces.to_file(str(tmp_path / "new"), format_version=3, encoding=pymseed.DataEncoding.STEIM2)
+    assert (tmp_path / "new").read_bytes().startswith(b"MS\3")
+    assert raw(tmp_path / "new").identical(raw(old))
 
 
 def test_a_packed_file_that_is_cut_off_gives_its_start(tmp_path):
