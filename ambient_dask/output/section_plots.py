@@ -17,7 +17,6 @@ from ambient_dask.kernels.dost import dost, octaves, pad_centred
 from ambient_dask.kernels.ftan import Analysis, fold
 from ambient_dask.kernels.narrow_band import NarrowBand, has_data
 from ambient_dask.kernels.tapers import band_taper
-from ambient_dask.stages.inputs import require_lags
 from ambient_dask.stages.paths import distances, require_stacks, round_periods
 
 WIGGLES, ROWS = 60, 240  # more pairs than the first are drawn as an image, with up to this many rows
@@ -86,9 +85,10 @@ def plot_dost(
         above.plot(lag, own, color="black", linewidth=0.6)
         above.set(title=trace.stacking.item(), yticks=[], xlim=(lag[0], lag[-1]))
         for octave in octaves(n)[-7:]:
-            times = ((np.arange(octave.start + 1) - 0.5) / octave.start - 0.5) * n / rate
+            times = ((np.arange(octave.start + 2) - 0.5) / octave.start - 0.5) * n / rate
             edges = np.array([octave.start, octave.stop]) * rate / n
-            mesh = below.pcolormesh(times, edges, plane[None, octave], norm=scale, cmap="magma", rasterized=True)
+            row = np.append(plane[octave], plane[octave.start])  # an octave is periodic
+            mesh = below.pcolormesh(times, edges, row[None], norm=scale, cmap="magma", rasterized=True)
         below.set(xlabel="Lag (s)", yscale="log")
         plain_ticks(below.yaxis)
     grid[1, 0].set_ylabel("Frequency (Hz)")
@@ -108,12 +108,11 @@ def plot_frequency_time(
 
     Each band is scaled to its peak, and drawn at its central period. Flagged picks are hollow.
     """
-    ccf, _ = require_stacks(stacks, "plot_frequency_time")
-    rate, measured = require_lags(stacks, "plot_frequency_time"), dispersion is not None
+    ccf, rate = require_stacks(stacks, "plot_frequency_time")
     picks = choose(dispersion, pair=pair, component=component, stacking=stacking) if dispersion is not None else None
     labels = {"pair": pair, "component": component, "stacking": stacking}
     ccf = choose(ccf, **({dim: picks[dim].item() for dim in labels} if picks is not None else labels))
-    settings = stage_settings(dispersion, "dispersion") if measured else {}
+    settings = stage_settings(dispersion, "dispersion") if dispersion is not None else {}
     own = picks.period.values if picks is not None else round_periods(stacks, rate)
     periods, distance = (
         np.geomspace(max(own[0] / 1.2, 2 / rate), own[-1] * 1.2, 120),
