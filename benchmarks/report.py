@@ -55,7 +55,7 @@ def enlarge(small, large, n_stations, n_days):
             labels["time"] = store.time.values[0] + np.arange(n_days).astype("timedelta64[D]")
         coords = store.coords.to_dataset().isel(picks).assign_coords(labels)
         layouts = {key: _layout(store[key], coords.assign_attrs(store.attrs)) for key in store.data_vars}
-        write_metadata(large / f"{name}.zarr", list(layouts.values()), complete=True)
+        write_metadata(large / f"{name}.zarr", list(layouts.values()), [0] * len(layouts), complete=True)
         for key, layout in layouts.items():
             if not (layout.days and {"lag", "sample"} & set(store[key].dims)):
                 _fill(large / f"{name}.zarr", layout, store[key], picks)

@@ -116,12 +116,12 @@ def _station_figures(coverage: xr.Dataset, pairs: xr.Dataset | None) -> Figures:
     if placed := int(np.isfinite(coverage.latitude.values + coverage.longitude.values).sum()):
         rest = coverage.sizes["station"] - placed
         note = f", without the {rest:,} left out or lacking coordinates" if rest else ""
-        yield f"Station map{note}", plot_stations(coverage, pairs)
+        yield f"Station map{note}.", plot_stations(coverage, pairs)
 
 
 def _coverage_figures(coverage: xr.Dataset) -> Figures:
     if coverage.state.size:
-        yield "Station-days. The table gives the reason for each one that is missing", plot_coverage(coverage)
+        yield "Station-days. The table gives the reason for each one that is missing.", plot_coverage(coverage)
 
 
 def _correlation_figures(output: Path, stores: Mapping[str, xr.Dataset]) -> Figures:
@@ -132,11 +132,11 @@ def _correlation_figures(output: Path, stores: Mapping[str, xr.Dataset]) -> Figu
     if totals[0] and "stacks" not in stores:
         stacks = quick_stacks(correlations, counts)
         some = f"{stacks.sizes['pair']:,} of {correlations.sizes['pair']:,} pairs"
-        caption = f"Record section of {some}, each the mean of its intervals{_sampled(len(stacks.spans), counts.of)}"
+        caption = f"Record section of {some}, each the mean of its intervals{_sampled(len(stacks.spans), counts.of)}."
         yield caption, plot_record_section(stacks)
     if totals.any():
         shares = (f"{n / totals.sum():.1%} {name}" for name, n in zip(counts.verdict.values, totals, strict=True) if n)
-        yield f"Windows{_sampled(counts.sizes['time'], counts.of)}: {', '.join(shares)}", plot_windows(counts)
+        yield f"Windows{_sampled(counts.sizes['time'], counts.of)}: {', '.join(shares)}.", plot_windows(counts)
 
 
 def _sampled(used: int, stored: int) -> str:
@@ -147,7 +147,8 @@ def _facts(coverage: xr.Dataset, pairs: xr.Dataset | None, stores: Mapping[str, 
     has_data = coverage.state.values >= State.GAPS
     dates = np.datetime_as_string(coverage.time.values[has_data.any(axis=0)], "D")
     facts = {"stations with data": f"{has_data.any(axis=1).sum():,} of {len(has_data):,}"}
-    facts |= {"pairs": f"{pairs.sizes['pair']:,}"} if pairs is not None else {}
+    if pairs is not None:
+        facts["pair" if pairs.sizes["pair"] == 1 else "pairs"] = f"{pairs.sizes['pair']:,}"
     span = f", {' to '.join(dict.fromkeys(dates[[0, -1]]))}" if len(dates) else ""
     facts[f"{'day' if len(dates) == 1 else 'days'} with data{span}"] = f"{len(dates):,}"
     facts["station-days missing"] = f"{(~has_data).sum():,} of {has_data.size:,}"
@@ -181,7 +182,7 @@ def _kinds(skipped: Sequence[Skipped]) -> list[tuple[str, int, list[Skipped]]]:
 
 
 def _variables(store: xr.Dataset) -> dict[str, str]:
-    sizes = (f"{dim} {size:,}" for dim, size in store.sizes.items())
+    sizes = (f"{dim}\N{NO-BREAK SPACE}{size:,}" for dim, size in store.sizes.items())
     return {"variables": ", ".join(sorted(map(str, store.data_vars))), "sizes": " · ".join(sizes)}
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ambient_dask.output.stores import blocks_per_time, read, stored_times
+from ambient_dask.stages.stack import DIMS
 
 MOST_BLOCKS, MOST_VALUES = 800, 5 * 10**7  # of window counts
 MOST_PAIRS, MOST_CHUNKS = 60, 500  # of correlations
@@ -51,9 +52,11 @@ def quick_stacks(correlations: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     spans: Sequence[slice] = [s for s, n in zip(counts.spans, counts.windows.values[:, 0], strict=True) if n]
     spans = [spans[i] for i in spread(len(spans), MOST_CHUNKS // chunks)]
     own = correlations[["ccf", "windows"]].isel(pair=rows)
-    total, windows = xr.DataArray(0), xr.DataArray(0)
+    total, windows = np.zeros((*own.ccf.shape[:2], own.sizes["lag"])), np.zeros(own.ccf.shape[:2], np.int32)
     for span in spans:
-        ccf, weights = (read(own[key].isel(time=span)) for key in ("ccf", "windows"))
-        total, windows = total + (ccf * weights).sum("time"), windows + weights.sum("time")
-    ccf = (total / windows.where(windows > 0)).astype(np.float32).expand_dims(stacking=["linear"])
-    return xr.Dataset({"ccf": ccf, "windows": windows}, attrs=correlations.attrs | {"spans": spans})
+        ccf, weights = (read(own[key].isel(time=span)).values for key in ("ccf", "windows"))
+        total += np.nansum(ccf * weights[..., None], axis=2)
+        windows += weights.sum(axis=2)
+    mean = (total / np.where(windows > 0, windows, np.nan)[..., None]).astype(np.float32)
+    variables = {"ccf": (DIMS, mean[None]), "windows": (DIMS[1:3], windows)}
+    return own.drop_dims("time").assign_coords(stacking=["linear"]).assign(variables).assign_attrs(spans=spans)

@@ -29,7 +29,7 @@ records.remove_response = false
 correlate = {band = [0.01, 0.1], window = 3600, overlap = 0, max_lag = 400, interval = 43200, components = ["ZZ", "ZN"]}
 stack = {}
 dvv = {methods = ["stretching"], band = [0.02, 0.08], coda = [60, 300]}
-traveltimes.periods = [15, 25]
+traveltimes = {periods = [15, 25], min_periods = 1, rayleigh_snr = 2}
 dispersion.periods = [15, 20, 25]
 """
 
@@ -37,10 +37,11 @@ dispersion.periods = [15, 20, 25]
 @pytest.fixture(scope="module")
 def project(run, tmp_path_factory):
     folder = tmp_path_factory.mktemp("export")
-    noise = np.random.default_rng(0).normal(size=int(3 * DAY * RATE)).astype("f4")
+    strong, weak = np.random.default_rng(0).normal(size=(2, int(3 * DAY * RATE))).astype("f4")
     for i, (name, (latitude, longitude), delay, days) in enumerate(STATIONS):
         for channel in ("LHZ", "LHN"):
-            samples = np.roll(noise, delay + 5 * (channel == "LHN"))[: int(days * DAY * RATE)]
+            waves = np.roll(strong, delay) + 0.7 * np.roll(weak, -delay)
+            samples = np.roll(waves, 5 * (channel == "LHN"))[: int(days * DAY * RATE)]
             place = {"stla": latitude, "stlo": longitude}
             write_trace(folder / f"archive/{i}.{channel}", samples, 0, RATE, f"{name}.{channel}", sac=place)
     run(folder / "project.toml", PROJECT)
