@@ -5,6 +5,7 @@ Numbers are encoded and decoded here, a chunk at a time, because zarr copies a b
 """
 
 import struct
+import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -41,13 +42,16 @@ def array_options(spec: ArraySpec) -> dict[str, Any]:
 def write_block(
     store: Path, files: Mapping[str, str], specs: Mapping[str, ArraySpec], block: Mapping[str, NDArray]
 ) -> dict[str, tuple[int, int]]:
-    """Write each variable of a block to its file, whole or not at all. Returns their sizes and checksums."""
+    """Write each variable of a block to its file, whole or not at all. Returns their sizes and checksums.
+
+    These are CRC-32. The CRC-32C of chunks that each end in their own is the same whatever they hold.
+    """
     written = {}
     for name, values in block.items():
         size = checksum = 0
         with replacing(store / files[name]) as file:
             for part in (_encode_text if specs[name].is_text else _encode)(values, specs[name]):
-                size, checksum = size + file.write(part), google_crc32c.extend(checksum, part)
+                size, checksum = size + file.write(part), zlib.crc32(part, checksum)
         written[name] = (size, checksum)
     return written
 

@@ -1,13 +1,12 @@
 """Stored files against the checksums in the ledgers."""
 
+import zlib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from pathlib import Path
-
-import google_crc32c
 
 from ambient_dask.errors import UsageError
 from ambient_dask.store import STATE
@@ -88,7 +87,7 @@ def _block_fault(patterns: dict[str, tuple[Path, str, int]], days: int | None, e
         try:
             with path.open("rb") as file:
                 while part := file.read(2**22):
-                    size, checksum = size + len(part), google_crc32c.extend(checksum, part)
+                    size, checksum = size + len(part), zlib.crc32(part, checksum)
         except FileNotFoundError:
             return f"{path} is missing"
         except OSError as error:
