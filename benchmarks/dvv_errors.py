@@ -1,6 +1,6 @@
 """The reported error of dv/v over its true scatter, on synthetic codas under noise.
 
-The constants of kernels/dvv.py come from `--cases calibration`. The other cases share no band, coda or level with those.
+The constants of kernels/dvv.py come from `--cases calibration`. No other case has their band, coda or noise.
 """
 
 import argparse
@@ -77,19 +77,11 @@ def main():
         for case in CASES[name]:
             result = simulate(case, options.pairs, options.days, error=options.error)
             names = [("dvv", "error"), ("network_dvv", "network_error"), ("lag_shift", "lag_shift_error")]
-            columns = "  ".join(
-                " ".join(f"{r:4.2f}" for r in ratios(result, *own).values.ravel()) + " " for own in names
-            )
-            unusual = " ".join(
-                f"{k}={v}"
-                for k, v in case._field_defaults.items()
-                for v in [getattr(case, k)]
-                if v != case._field_defaults[k]
-            )
-            print(
-                f"{'{:g}-{:g}'.format(*case.band):10}{'{:g}-{:g}'.format(*case.coda):10}{case.noise:<7}"
-                f"{result.coherence[0, 0].mean().item():.2f}  {columns}  {result.dvv.notnull().mean().item():.1%} {unusual}"
-            )
+            columns = "   ".join(" ".join(f"{r:4.2f}" for r in ratios(result, *own).values.ravel()) for own in names)
+            band, coda = (f"{first:g}-{last:g}" for first, last in (case.band, case.coda))
+            coherence, kept = result.coherence[0, 0].mean().item(), result.dvv.notnull().mean().item()
+            unusual = [key for key, value in case._field_defaults.items() if getattr(case, key) != value]
+            print(f"{band:10}{coda:10}{case.noise:<7}{coherence:.2f}  {columns}   {kept:.1%}", *unusual)
 
 
 if __name__ == "__main__":

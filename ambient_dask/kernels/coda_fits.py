@@ -113,6 +113,16 @@ class LineFitter:
             variance[:, i] /= np.maximum(1 - LEVERAGE * concentration, 0.3)
         return variance, hessian / height[:, None, None], inverse[:, 0, 0] * height / (variance[:, 0] + 1e-30)
 
+    def pull(self, technique: str, whole: Signals, template: Template, fit: Fit, share: NDArray) -> NDArray:
+        """The line of a whole reference against the template, which is all of it but a `share`.
+
+        `fit` is that of the share's own trace, and `whole` is oversampled. The noise that the whole and the template
+        have in common stiffens their peak. The trace has none of it, so its peak tells by how much.
+        """
+        line = self.fit(technique, whole, template, share[:, None] * fit.line).line
+        stiff, true = (self._hessian(template, signal * fit.weight) for signal in (template.signal, fit.aligned))
+        return share[:, None] * line + (1 - share[:, None]) * (self.inverse(true) @ stiff @ line[..., None])[..., 0]
+
     def inverse(self, hessian: NDArray) -> NDArray[np.float64]:
         """Of matrices of shape (trace, 2, 2). NaN where one is not positive definite."""
         (xx, xy), (_, yy) = hessian.astype(float).transpose(1, 2, 0)

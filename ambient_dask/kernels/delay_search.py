@@ -65,7 +65,8 @@ class DelaySearch:
         x = (self.advances - found[some, :1]).astype(np.float32)[:, :, None]
         y = (self.shifts - found[some, 1:]).astype(np.float32)[:, None, :]
         (xx, xy), (_, yy) = curvature.astype(np.float32).transpose(1, 2, 0)[..., None, None]
-        total = np.maximum(chance.sum(axis=(1, 2)), 1)
+        # Halved: the truth tends to lie in the middle of the search, and not as far out as a rival does.
+        total = 2 * np.maximum(chance.sum(axis=(1, 2)), 1)
         chance *= xx * x * x + 2 * xy * x * y + yy * y * y > np.pi**2  # over half a cycle away
         result[some, 0] = (chance.sum(axis=2) * x[:, :, 0] ** 2).sum(axis=1) / total
         result[some, 1] = (chance.sum(axis=1) * y[:, 0] ** 2).sum(axis=1) / total

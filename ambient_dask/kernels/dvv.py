@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ambient_dask.kernels.baseband import TINY, Baseband, Frames, Signals
-from ambient_dask.kernels.coda_fits import LineFitter, Template
+from ambient_dask.kernels.coda_fits import Fit, LineFitter, Template
 from ambient_dask.kernels.delay_search import DelaySearch
 
 BATCH_SAMPLES = 2**15  # traces are taken this many complex samples at a time, to stay in the cache
@@ -94,12 +94,14 @@ def measure(current: Mean, shared: Mean, reference: Mean, coda: NDArray, design:
         if (partly := (n_shared > 0) & (n_shared < n_current)).any():
             own[partly] = grid.spectra(shared.ccf[rows[partly], times[partly]])
         share = np.where(n_shared < n_whole, n_shared / n_whole, 0)
-        rest = whole - share.astype(np.float32)[:, None] * own
+        rest = (whole - share.astype(np.float32)[:, None] * own) * (1 / (1 - share)).astype(np.float32)[:, None]
+        # To a size at which fourth powers stay within single precision.
+        scale = 1 / np.maximum(np.abs(whole).sum(axis=1, keepdims=True), TINY)
         # The variance of current - whole over that of current - rest, for equal noise in every window.
         kept = (1 / n_current + (1 - 2 * share * n_whole / n_current) / n_whole) / (
             1 / n_current + 1 / (n_whole * (1 - share))
         )
-        result, flag = _compare(*map(_scaled, (spectra, whole, rest)), share, kept, coda[rows], design)
+        result, flag = _compare(spectra * scale, whole * scale, rest * scale, share, kept, coda[rows], design)
         itself = (n_shared == n_whole) & (n_shared == n_current) & (flag == Flag.GOOD)
         result[:, itself] = np.array([name == "coherence" for name in QUANTITIES])[:, None]
         flag[:, ~spectra.any(axis=1)] = Flag.NO_DATA
@@ -176,9 +178,10 @@ def _compare(
         weak = np.isnan(variance[:, 0]) | (fit.coherence <= design.min_coherence)
         line = fit.line
         if len(inside):
-            line[inside] -= fitter.fit(technique, whole, template.take(inside), (share[:, None] * line)[inside]).line
+            own_fit = Fit(*(array[inside] for array in fit))
+            line[inside] -= fitter.pull(technique, whole, template.take(inside), own_fit, share[inside])
         error, shift_error = np.sqrt(variance.T)
-        error = error / design.reach
+        error = np.minimum(error / design.reach, design.max_dvv)
         if design.weaver:
             error = weaver_error(fit.coherence, np.pi * (low + high), 1 / (np.pi * (high - low)), *coda.T)
         flags.append(np.select([edge, weak], [Flag.EDGE_OF_SEARCH, Flag.INCOHERENT], Flag.GOOD))
@@ -194,8 +197,3 @@ def _coda_window(times: NDArray[np.float32], coda: NDArray, design: Design) -> N
     first, last = coda.astype(np.float32).T[..., None]
     taper = np.minimum(np.float32(4 / sum(design.band)), np.float32(0.15) * (last - first))
     return np.sin(np.float32(np.pi / 2) * np.clip(np.minimum(lags - first, last - lags) / taper, 0, 1)) ** 2
-
-
-def _scaled(spectra: Signals) -> Signals:
-    """To a size at which fourth powers stay within single precision."""
-    return spectra * (1 / np.maximum(np.abs(spectra).sum(axis=1, keepdims=True), TINY))

@@ -12,7 +12,8 @@ def track(time: NDArray, phase: NDArray, angular: NDArray, max_jump: float) -> S
     """Follow each arrival from interval to interval, and keep those that are seen most often.
 
     A pick joins the nearest track within `max_jump` seconds, or opens one. Its time is then that at which its phase
-    equals the track's first: the envelope tells the cycle, and the phase the place within it.
+    equals the track's first: the envelope tells the cycle, and the phase the place within it. Last, each track is
+    moved as a whole onto the mean of its envelope's peaks.
 
     Parameters
     ----------
@@ -50,8 +51,9 @@ def track(time: NDArray, phase: NDArray, angular: NDArray, max_jump: float) -> S
         labels, sightings = np.unique(names[row][names[row] >= 0], return_counts=True)
         kept = labels[np.argsort(-sightings, kind="stable")[:n_picks]]
         origins = refined[row].ravel()[kept]  # a track is named after its first pick
-        starts[row, 0, : len(kept)] = np.sort(origins)
         for place, label in enumerate(kept[np.argsort(origins)]):
             intervals, picks = np.nonzero(names[row] == label)
-            times[row, intervals, place] = refined[row, intervals, picks]
+            own = refined[row, intervals, picks]
+            own += np.mean(time[row, intervals, picks] - own)
+            times[row, intervals, place], starts[row, 0, place] = own, own[0]
     return [array.astype(np.float32).reshape(shape) for array in (times, 1 - times / starts)]

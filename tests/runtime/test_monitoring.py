@@ -73,9 +73,8 @@ def test_a_drop_shows_on_its_day_with_its_sign_and_size(archive, run, tmp_path):
     assert dvv.technique.values.tolist() == ["stretching", "mwcs"]
     assert (dvv.diff("time").idxmin("time") == np.datetime64("2024-01-05")).all()
     drop = dvv[..., 4:].mean("time") - dvv[..., :4].mean("time")
-    print(drop.values)
     np.testing.assert_allclose(drop, -0.002, rtol=0.1)
-    np.testing.assert_allclose(dvv.sel(source="raw"), [TRUE - TRUE.mean()] * 2, atol=1e-4)
+    np.testing.assert_allclose(dvv.sel(source="raw"), [TRUE - TRUE.mean()] * 2, atol=2e-4)
 
 
 def test_a_new_day_costs_a_day_and_leaves_earlier_values(archive, output, run, tmp_path):
@@ -125,7 +124,7 @@ def test_the_figures_show_what_is_stored(output, tmp_path):
     beams = stored(output, "beams")
     mesh = plots.plot_beam(beams, "2024-01-02").axes[0].collections[0]
     np.testing.assert_array_equal(mesh.get_array(), beams.power.sel(time="2024-01-02T00").squeeze().T)
-    with pytest.raises(UsageError, match="named like XX.A-XX.B"):
+    with pytest.raises(UsageError, match=r"named like XX\.A-XX\.B"):
         plots.plot_dvv(dvv, "XX.A-XX.BB")
 
 

@@ -26,7 +26,7 @@ def test_a_plane_wave_comes_back(heading, velocity, scale):
     result = beamform(waves([heading], velocity, scale * POSITIONS)).compute().squeeze()
     assert result.peak_back_azimuth == pytest.approx((heading + 180) % 360, abs=0.5)
     assert result.peak_velocity == pytest.approx(velocity, rel=0.01)
-    assert result.power.max() == pytest.approx(result.peak_power, rel=0.05)
+    assert result.power.max() == pytest.approx(result.peak_power.item(), rel=0.05)
 
 
 def test_the_peak_and_the_map_agree_with_obspy():
@@ -96,7 +96,7 @@ def test_wrong_settings_are_refused(settings, message):
 
 
 def test_stations_without_coordinates_or_in_line_are_refused():
-    with pytest.raises(UsageError, match="none for XX.S00"):
+    with pytest.raises(UsageError, match=r"none for XX\.S00"):
         beamform(records_dataset(np.zeros((3, 1, 1, 86400))))
     with pytest.raises(UsageError, match="not in line"):
         beamform(records_dataset(np.zeros((3, 1, 1, 86400)), positions=[(0, 0), (1, 1), (3, 3)]))

@@ -108,7 +108,7 @@ def test_the_coda_follows_the_distance():
     correlations = dataset(np.array([ccf, ccf])).assign_coords(distance=("pair", [10.0, 80.0]))
     result = measure_dvv(correlations, band=BAND, coda=(5, 30), coda_velocity=2, reference=FIRST_DAY)
     np.testing.assert_allclose(result.dvv[0, :, 0, :, 0, 1], [[0.002, -0.002]] * 2, rtol=0.02)
-    with pytest.raises(UsageError, match="reaches 110 s for XX.A-XX.B1"):
+    with pytest.raises(UsageError, match=r"reaches 110 s for XX\.A-XX\.B1"):
         measure_dvv(correlations, band=BAND, coda=(5, 30), coda_velocity=1)
 
 
