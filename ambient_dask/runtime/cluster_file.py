@@ -215,7 +215,7 @@ def _normal(values: Any) -> Any:
 
 
 def _flat(values: dict[str, Any], prefix: str) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in values.items():
         if not re.fullmatch(r"[\w.]+", key):
             raise UsageError(f"{prefix}.{key} is not a setting of dask.\nCorrect or remove it.")

@@ -57,7 +57,7 @@ def estimate_index(project: Project, index: Index, plan: Sequence[Planned], skip
     axes, output, unit = plan[0].axes, project.output, _unit_seconds()
     ledgers = {planned.step.name: Ledger(output, planned.step.name) for planned in plan}
     model = _Model(project, index, plan)
-    steps = {}
+    steps: dict[str, dict[str, Any]] = {}
     for planned in plan:
         blocks = int(np.count_nonzero(planned.blocks))
         left = int(to_do(planned, ledgers[planned.step.name], output).sum())
@@ -144,7 +144,7 @@ class _Model:
         sources = list(zip(step.needs, planned.inputs, strict=True))
         read = sum(self.size(source, need.variables) for need, source in sources)
         work = PER_BLOCK * blocks + PER_STORED_BYTE * self.size(planned) + PER_READ_BYTE * read
-        memory = BLOCK_COPIES * (_block_bytes(planned) + sum(_block_bytes(source) for _, source in sources))
+        memory: float = BLOCK_COPIES * (_block_bytes(planned) + sum(_block_bytes(source) for _, source in sources))
         reads = sum(np.count_nonzero(s.blocks) * len(need.variables or s.layout.arrays) for need, s in sources)
         if step.name == "records":
             raw = self._raw_samples()

@@ -39,7 +39,7 @@ def execute(
 
     def enter(row: int, column: int, result: Entry | BaseException) -> None:
         if isinstance(result, BaseException):
-            entry = {"error": _explain(result)}
+            entry: Entry = {"error": _explain(result)}
         else:
             entry = {"mark": int(planned.blocks[row, column]), **result}
             workers.finished += 1

@@ -52,12 +52,12 @@ def fuse(steps: Sequence[Step], project: Project) -> list[Step]:
         "sums": sorted(set(settings.methods) - {"linear"}),
         "days summed": settings.model_dump(mode="json")["dates"],
     }
-    own = {"name": "sums", "store": "sums.zarr", "days": SPAN, "build": _Sums(daily.build, settings)}
+    sums = replace(daily, name="sums", store="sums.zarr", days=SPAN, build=_Sums(daily.build, settings))
     replaced = {
-        "correlations": CalendarStep(**vars(daily) | own | {"settings": {**daily.settings, **summed}}),
+        "correlations": CalendarStep(**vars(replace(sums, settings={**daily.settings, **summed}))),
         "stacks": replace(
             named["stacks"],
-            build=lambda _, sums: stacks_from_sums(_add_spans(sums.drop_vars("dropped")), settings),
+            build=lambda _, spans: stacks_from_sums(_add_spans(spans.drop_vars("dropped")), settings),
             needs=(Need("sums", dates=settings.dates, sparse=True),),
         ),
     }
