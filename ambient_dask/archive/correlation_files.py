@@ -105,8 +105,9 @@ def _entry(content: bytes) -> Entry:
         time = None
     component = _component(clean(sac.kcmpnm), clean(sac.kuser2) if _from_ancc(sac) else "")
     doubt = "" if component else f"kcmpnm = {clean(sac.kcmpnm)} names no component: taken as ZZ"
-    facts = time, rate, zero, reach, days, windows, decimal(sac.dist), int(mark_of(content)), doubt
-    return Entry(*_ends(sac), component or "ZZ", *facts)
+    facts: tuple[Any, ...] = time, rate, zero, reach, days, windows, decimal(sac.dist), int(mark_of(content)), doubt
+    source, receiver = _ends(sac)
+    return Entry(source, receiver, component or "ZZ", *facts)
 
 
 def _count(value: float | None) -> int:

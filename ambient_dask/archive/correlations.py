@@ -180,7 +180,7 @@ class Collection:
             if end.code:
                 same = {other.network for other in by_code[end.code] if _near([end, other])} or networks
                 by_name[f"{end.network or (min(same) if len(same) == 1 else '')}.{end.code}"].append(end)
-        names = {}
+        names: dict[End, str] = {}
         for name, own in by_name.items():
             if not (one_site := _near(own)):
                 self.skipped.append(Skipped(name, "", "this name is at several places: told apart by coordinates"))

@@ -98,7 +98,8 @@ class Analysis:
     def ridge(self, batch: Batch, frequencies: NDArray) -> Ridge:
         """The envelope's peak in each band, and its ratio to the rms of the lags after the slowest wave."""
         early, late = batch.distance / self.velocities[1], batch.distance / self.velocities[0]
-        end, picks = batch.spectra.duration, []
+        end = batch.spectra.duration
+        picks: list[tuple[NDArray, ...]] = []
         for frequency in frequencies:
             band = NarrowBand(batch.spectra, frequency, batch.alpha, batch.lowest_alpha)
             peak, width = band.peak(early, late, interior=True), envelope_width(frequency, batch.alpha)
@@ -106,7 +107,7 @@ class Analysis:
             snr = np.where(quiet + 1 / frequency <= end, peak.amplitude / band.rms(quiet, end), np.nan)
             omega = np.clip(peak.omega, frequency, 20 * frequency)
             picks.append((peak.time, omega, omega * peak.time - peak.phase, snr, peak.at_edge))
-        ridge = Ridge(*(np.column_stack(own) for own in zip(*picks, strict=True)))
+        ridge = Ridge._make(np.column_stack(own) for own in zip(*picks, strict=True))
         expected = np.diff(ridge.omega) * (ridge.time[:, 1:] + ridge.time[:, :-1]) / 2
         ridge.delay[:, 1:] += 2 * np.pi * np.rint((expected - np.diff(ridge.delay)) / (2 * np.pi)).cumsum(axis=-1)
         return ridge

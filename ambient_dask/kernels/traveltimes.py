@@ -1,6 +1,5 @@
 """Group traveltimes from both sides of a correlation, with the quality tests of Baig et al. (2009)."""
 
-from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
@@ -29,7 +28,7 @@ def pick_sides(
     traces: NDArray,
     distance: NDArray,
     rate: float,
-    periods: Sequence[float],
+    periods: NDArray,
     velocities: tuple[float, float],
     alpha: float,
 ) -> tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.bool_]]:

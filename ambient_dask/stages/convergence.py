@@ -92,11 +92,11 @@ def recipe_steps(project: Project, own: correlate.Recipe) -> list[Step]:
         assert project.correlate
         recipe = replace(own, settings=project.convergence.recipe(name, project.correlate, own.rate))
         (step,) = correlate.steps(recipe)
-        names = {"name": f"recipe_{name}", "stage": "convergence", "store": f"recipes/{name}.zarr"}
+        names: dict[str, Any] = {"name": f"recipe_{name}", "stage": "convergence", "store": f"recipes/{name}.zarr"}
         cure = f"Change or remove convergence.recipes.{name}."
         result.append(
             replace(step, settings={f"recipes.{name}": dict(step.settings)}, costly=False, cure=cure, **names)
-        )  # type: ignore[arg-type]
+        )
     return result
 
 

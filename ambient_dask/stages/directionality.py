@@ -74,7 +74,7 @@ def measure_sides(source: xr.Dataset, settings: DirectionalitySettings, dates: t
     bands = settings.period_bands or paper or ((usual[0], max(usual[-1], 1.2 * usual[0])),)
     for band in bands:
         paths.check_periods(np.geomspace(*band, PERIODS_IN_BAND).tolist(), source, rate, f"{STAGE}.period_bands")
-    periods = np.unique(np.geomspace(*np.transpose(bands), PERIODS_IN_BAND)).tolist()
+    periods = np.unique([np.geomspace(*band, PERIODS_IN_BAND) for band in bands]).tolist()
     kernel = partial(_sides, Analysis(rate, tuple(periods), settings.velocities, settings.alpha))
     arrays = [stacks.ccf, stacks.windows / paths.windows_per_day(source), _distances(source)]
     coords = {"side": np.array(SIDES, object), **paths.period_axis(periods)}
@@ -101,7 +101,7 @@ def fans(sides: xr.Dataset, reference: xr.Dataset, settings: DirectionalitySetti
 
     bands = np.array(sides.attrs["period_bands"])
     coords = {
-        **stations.coords,
+        **{str(name): own.variable for name, own in stations.coords.items()},
         "band": np.array([f"{low:g}-{high:g} s" for low, high in bands], object),
         "sector": ("sector", np.arange(settings.sectors) * 360 / settings.sectors, {"units": "degrees"}),
     }

@@ -139,9 +139,10 @@ def station_means(weighted: xr.Dataset) -> xr.Dataset:
     """The mean over each station's paths: a sum over pairs."""
     stations, ends = down_weighting.station_axis(weighted, "dispersion")
     dims = ("stacking", "station", "component", "period")
+    labels = {str(name): own.variable for name, own in stations.coords.items()}
     outputs = {"total": Output(dims, float), "count": Output(dims, np.int32)}
     kernel, arrays = partial(_station_sums, stations.sizes["station"]), [weighted.weighted_snr, ends]
-    sums = map_blocks("dispersion-stations", kernel, arrays, [], outputs, stations.coords, summed="pair")
+    sums = map_blocks("dispersion-stations", kernel, arrays, [], outputs, labels, summed="pair")
     mean = (sums["total"] / sums["count"].where(sums["count"] > 0)).astype(np.float32)
     return (
         mean.drop_attrs(deep=False)
@@ -255,7 +256,7 @@ def _errors(
 
 def _station_sums(n_stations: int, ratios: NDArray, ends: NDArray) -> Sequence[NDArray]:
     at_a, at_b = (binned(ratios.swapaxes(0, 1), end, n_stations) for end in ends.T)
-    return [(a + b).swapaxes(0, 1) for a, b in zip(at_a, at_b, strict=True)]
+    return [(at_a[0] + at_b[0]).swapaxes(0, 1), (at_a[1] + at_b[1]).swapaxes(0, 1)]
 
 
 def _tally(block: Mapping[str, NDArray]) -> dict[str, int]:

@@ -93,7 +93,7 @@ def reference_curves(
         [sums["total"], sums["count"]],
         [],
         {"reference_velocity": Output(dims, attrs=CURVE)},
-        period_axis(periods, "reference_period"),
+        period_axis(periods.tolist(), "reference_period"),
     )
 
 
@@ -123,7 +123,7 @@ def _curves(given: Sequence, measured: NDArray, periods: NDArray, total: NDArray
     for index in np.ndindex(*mean.shape[:-1]):
         curve = given[index[-1]]
         points = np.log(curve).T if curve else (np.log(measured), mean[index])
-        result[index] = np.exp(np.interp(np.log(periods), *points, left=np.nan, right=np.nan))
+        result[index] = np.exp(np.interp(np.log(periods), points[0], points[1], left=np.nan, right=np.nan))
     return [result]
 
 

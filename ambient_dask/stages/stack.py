@@ -23,7 +23,7 @@ COUNTS = {
     "windows": Output(("pair", "component"), np.int32, {"long_name": "windows in the stack"}),
     "intervals": Output(("pair", "component"), np.int32, {"long_name": "intervals in the stack"}),
 }
-SUMS = {  # what a method needs beside the total, under the method's name
+SUMS: dict[str, Output] = {  # what a method needs beside the total, under the method's name
     "amplitude": Output(("pair", "component", "coefficient")),
     "phase_weighted": Output(DIMS[1:], np.complex64),
     "phase_coherence": Output(("pair", "component", "coefficient"), np.complex64),
@@ -54,11 +54,11 @@ def stack(correlations: xr.Dataset, **settings: Any) -> xr.Dataset:
 def stack_sums(correlations: xr.Dataset, settings: StackSettings) -> xr.Dataset:
     """The sums over time from which all but the robust stack follow. Those of separate spans of time can be added."""
     ccf, windows = dated(correlations, settings.dates, "stack")
-    extra = {name: output for name, output in SUMS.items() if name in settings.methods}
+    extra: dict[str, Output] = {name: output for name, output in SUMS.items() if name in settings.methods}
     coords = {}
     if any("coefficient" in output.dims for output in extra.values()):
         coords["coefficient"] = np.arange(filters.n_coefficients(ccf.sizes["lag"]))
-    outputs = {"total": Output(DIMS[1:]), **COUNTS, **extra}
+    outputs = {"total": Output(DIMS[1:])} | COUNTS | extra
     sums = map_blocks("stack", partial(_sums, tuple(extra)), [ccf, windows], ["pair"], outputs, coords, summed="time")
     return sums.assign_attrs(correlations.attrs)
 

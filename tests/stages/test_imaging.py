@@ -200,3 +200,13 @@ def test_wrong_settings_are_refused_before_any_work(tmp_path, run, text, message
     with pytest.raises(UsageError, match=message):
         run(tmp_path / "project.toml", SMALL.split("[stack]")[0] + text)
     assert not list(tmp_path.glob("out/*.zarr"))
+
+
+def test_the_measurements_need_only_stacks(tmp_path, run):
+    write_network(tmp_path, range(3), range(1))
+    tables = "stack_only = true\n[traveltimes]\n[dispersion]\n[directionality]\nperiod_bands = [15, 30]"
+    assert "no group_error" in run(tmp_path / "project.toml", SMALL.split("[stack]")[0] + tables)
+    curves = load(tmp_path / "out", "dispersion")
+    assert "group_error" not in curves
+    assert curves.group_velocity.notnull().any()
+    assert load(tmp_path / "out", "directionality").strength.notnull().any()
