@@ -150,7 +150,7 @@ class Analysis:
         spanned = above[..., 1:] != above[..., :-1]
         remote = np.abs(np.log(centres[:-1] / omega[:, None]) + SPACING / 2).astype(np.float32)
         lower = np.where(spanned, remote, np.inf).argmin(axis=-1)
-        first, second = (Ridge(*(np.take_along_axis(own, lower + i, axis=-1) for own in ridge)) for i in (0, 1))
+        first, second = (Ridge._make(np.take_along_axis(own, lower + i, axis=-1) for own in ridge) for i in (0, 1))
         found = spanned.any(axis=-1)
         weight = (omega - first.omega) / np.where(found, second.omega - first.omega, np.nan)
 
