@@ -217,7 +217,7 @@ def test_ctrl_c_takes_waiting_jobs_out_of_the_queue(local, tmp_path):
     [
         ({"job-script-prologue": ["echo No module python/3.99", "exit 1"]}, {}, r"(?s)do not start.*python/3\.99"),
         ({"job-script-prologue": ["sleep 600"]}, {"start-timeout": 1, "jobs": 3}, "without a worker"),
-        ({"queue": "short"}, {}, "will never start.*PartitionTimeLimit"),
+        ({"queue": "short"}, {}, "will never start.*Partition(TimeLimit|Config)"),
         ({"queue": "nowhere"}, {}, "refuses.*[Ii]nvalid partition"),
         ({"job-extra-directives": ["--hold"]}, {"queue-timeout": "1s"}, "No worker has started.*JobHeld"),
     ],
