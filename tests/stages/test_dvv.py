@@ -117,6 +117,14 @@ def test_mwcs_windows_need_not_be_whole_samples():
     np.testing.assert_allclose([result.dvv[0, 1], result.lag_shift[0, 1]], [0.004, -0.3], rtol=0.005)
 
 
+def test_mwcs_takes_no_phase_from_below_its_band():
+    """Unrelated noise fills the lower frequencies, and the delays pass a whole cycle."""
+    high = Tones((1.0, 1.8), 100)
+    ccf = np.array([high(LAGS), high((LAGS - 0.4) / 0.99)]) + [3 * Tones((0.02, 0.6), 60, i)(LAGS) for i in (1, 2)]
+    result = one_pair(ccf, band=(1.0, 1.8), methods="mwcs")
+    np.testing.assert_allclose([result.dvv[0, 1], result.lag_shift[0, 1]], [0.01, 0.4], rtol=0.02)
+
+
 def test_noise_shared_with_the_reference_does_not_shrink_a_step():
     true = np.repeat([0.001, -0.001], 2)
     ccf = np.array([coda(true, seed=seed) for seed in range(4)] * 20) + 0.8 * noise([80, 4])
