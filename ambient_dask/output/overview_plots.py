@@ -25,6 +25,7 @@ LEGEND = {
 VERDICTS = (BLUE, "#aab7c4", "#8a4f9e", "#e9a23b")
 MOST_LABELS, MOST_PATHS = 50, 1000
 LONGEST_BLANK = 30  # days without data that are drawn to scale
+SHARP_CELLS = 900  # along either axis of the coverage, up to which each has a pixel
 WIDTH = 10.0  # inches
 
 
@@ -66,8 +67,15 @@ def plot_coverage(coverage: xr.Dataset) -> Figure:
     figure = Figure((WIDTH, min(1.3 + 0.24 * len(names), 9)), layout="constrained")
     axes = figure.subplots()
     colours = ListedColormap([LEGEND[each][1] for each in State])
-    # Colours, and not codes, are averaged where a pixel holds several days.
-    axes.imshow(colours(state[:, columns], bytes=True), aspect="auto", interpolation="antialiased")
+    cells = state[:, columns]
+    # Colours are averaged where a pixel holds several cells. The shorter axis is repeated, or it would be smeared too.
+    if dense := max(cells.shape) > SHARP_CELLS:
+        for axis, size in enumerate(cells.shape):
+            cells = cells.repeat(-(-SHARP_CELLS // size), axis)
+    extent = (-0.5, len(columns) - 0.5, len(names) - 0.5, -0.5)
+    axes.imshow(
+        colours(cells, bytes=True), aspect="auto", extent=extent, interpolation="hanning" if dense else "nearest"
+    )
     if len(names) <= MOST_LABELS:
         axes.hlines(np.arange(len(names) - 1) + 0.5, -0.5, len(columns) - 0.5, "white", linewidth=2)
     if len(columns) <= 100:
