@@ -124,7 +124,7 @@ def clean_stations(records: xr.Dataset, depths: xr.DataArray, settings: ObsSetti
     return result.assign_attrs(history(records, "obs", _own_settings(settings)))
 
 
-def steps(settings: ObsSettings, axes: Axes, *_: object) -> list[Step]:
+def steps(settings: ObsSettings, axes: Axes) -> list[Step]:
     """The stage in a project.
 
     The depths are a step of their own, not a setting: a changed depth then makes only that station's blocks

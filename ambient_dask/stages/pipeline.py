@@ -82,7 +82,7 @@ def assemble(project: Project, survey: Survey, order: Order) -> tuple[Axes, list
 
     steps = records.steps(survey, project.data, axes)
     if project.obs:
-        steps += obs.steps(project.obs, axes, survey.settings)
+        steps += obs.steps(project.obs, axes)
     if project.beam:
         steps += beam.steps(project.beam, axes)
     if recipe:

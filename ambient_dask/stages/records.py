@@ -45,7 +45,7 @@ def read_records(
     paths
         Folders, files or globs of miniSEED, SAC or full SEED.
     inventory
-        StationXML or dataless SEED, where the files do not carry their metadata.
+        StationXML, dataless SEED, RESP, SAC poles and zeros or a station list, where the files lack metadata.
     stations, channels
         Patterns, such as ``"TA.*"`` and ``"LH?"``.
     start, end
