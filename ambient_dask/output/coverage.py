@@ -105,8 +105,8 @@ def _places(stores: Mapping[str, xr.Dataset]) -> xr.Dataset:
     keys = ("latitude", "longitude", "elevation")
     store = next(iter(stores.values()))
     ends = [""] if "station" in store.dims else ["_a", "_b"] if "pair" in store.dims else []
-    names = [name for end in ends for name in store[f"station{end}"].values.tolist()]
-    names, first = np.unique(np.array(names, object), return_index=True)
+    repeated = [name for end in ends for name in store[f"station{end}"].values.tolist()]
+    names, first = np.unique(np.array(repeated, object), return_index=True)
     coords = {
         key: ("station", np.concatenate([store[key + end].values for end in ends])[first])
         if ends and key + ends[0] in store.coords

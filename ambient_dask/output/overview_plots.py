@@ -87,8 +87,14 @@ def plot_coverage(coverage: xr.Dataset) -> Figure:
     axes.spines[:].set_visible(False)
     axes.tick_params(axis="y", length=0)
     present = [Patch(color=colour, label=label) for each, (label, colour) in LEGEND.items() if (state == each).any()]
-    present += axes.plot([], [], "--", color=INK, label="days without files cut out") if len(cuts) else []
-    figure.legend(handles=present, loc="outside upper center", ncols=len(present), frameon=False, fontsize=9)
+    cut_out = axes.plot([], [], "--", color=INK, label="days without files cut out") if len(cuts) else []
+    figure.legend(
+        handles=[*present, *cut_out],
+        loc="outside upper center",
+        ncols=len(present) + len(cut_out),
+        frameon=False,
+        fontsize=9,
+    )
     return figure
 
 
@@ -112,9 +118,8 @@ def plot_windows(counts: xr.Dataset) -> Figure:
 
 
 def _histogram(axes: Axes, values: NDArray, label: str) -> None:
-    axes.hist(
-        values, int(np.clip(2 * np.sqrt(len(values)), 8, 40)), (0, 1.02 * values.max() or 1), color=BLUE, rwidth=0.9
-    )
+    bins = int(np.clip(2 * np.sqrt(len(values)), 8, 40))
+    axes.hist(values, bins, range=(0, 1.02 * values.max() or 1), color=BLUE, rwidth=0.9)
     axes.set(xlabel=label, ylabel="Pairs")
     axes.locator_params(axis="x", nbins=4)
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))

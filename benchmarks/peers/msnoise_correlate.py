@@ -6,7 +6,7 @@ from msnoise import s000installer
 
 s000installer.main(tech=1)
 
-from msnoise import api, s01scan_archive, s02new_jobs, s002populate_station_table, s03compute_no_rotation  # noqa: E402
+from msnoise import api, s002populate_station_table, s01scan_archive, s02new_jobs, s03compute_no_rotation  # noqa: E402
 
 db = api.connect()
 settings = {
