@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from ambient_dask.config.correlations import CorrelateSettings, Stacking
-from ambient_dask.config.table import Band, Positive, Some, Table
+from ambient_dask.config.table import Band, Bands, NonNegative, Positive, Some, Table
 from ambient_dask.config.text import read_numbers
 from ambient_dask.errors import UsageError
 
@@ -47,10 +47,6 @@ def _key(info: ValidationInfo) -> str:
     return f"{str((info.config or {}).get('title')).removesuffix('Settings').lower()}.{info.field_name}"
 
 
-def _bands(value: Any) -> Any:
-    return [value] if isinstance(value, list | tuple) and value and isinstance(value[0], int | float) else value
-
-
 def _seasons(value: Any) -> Any:
     return SEASONS if value is True else {} if value is False else value
 
@@ -63,7 +59,6 @@ Points = tuple[tuple[float, float], ...]
 # Rows of period and velocity, or the path of a file of them.
 Curve = Annotated[Points, BeforeValidator(_read_curve), AfterValidator(_check_curve)]
 Periods = Annotated[Some[Positive], AfterValidator(_sorted)]
-NonNegative = Annotated[float, Field(ge=0)]
 Component = Annotated[str, AfterValidator(str.upper)]
 Months = Some[Annotated[int, Field(ge=1, le=12)]]
 
@@ -130,7 +125,7 @@ class DispersionSettings(FrequencyTimeSettings):
 class DirectionalitySettings(FrequencyTimeSettings):
     """The fan diagrams of Tian and Ritzwoller (2017)."""
 
-    period_bands: Annotated[Some[Band], BeforeValidator(_bands)] | None = None
+    period_bands: Bands | None = None
     """Seconds. By default those of the paper that the correlations hold."""
     component: Component = "ZZ"
     stacking: Stacking = "linear"

@@ -1,28 +1,18 @@
 """The tables [dvv], [symmetry] and [beam]."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from ambient_dask.config.table import DAY, Band, Dates, Positive, Some, Table, _rising, _two
+from ambient_dask.config.table import DAY, Band, Bands, Dates, Lags, NonNegative, Positive, Some, Table
 from ambient_dask.errors import UsageError
-
-
-def _bands(value: Any) -> Any:
-    """One band stands for a list of one."""
-    sized = hasattr(value, "__len__") and not isinstance(value, str) and len(value)
-    return [value] if sized and not hasattr(value[0], "__len__") else value
-
-
-NotNegative = Annotated[float, Field(ge=0)]
-Lags = Annotated[tuple[NotNegative, NotNegative], BeforeValidator(_two), AfterValidator(_rising)]
 
 
 class DvvSettings(Table):
     """Changes of velocity in the coda (Hadziioannou et al., 2011)."""
 
     methods: Some[Literal["stretching", "mwcs"]] = ("stretching", "mwcs")
-    band: Annotated[Some[Band], BeforeValidator(_bands)] | None = None
+    band: Bands | None = None
     """Hz: one band or a list of them. By default that of the correlations."""
     coda: Lags | None = None
     """Seconds of lag. By default from a sixth of the maximum lag to its end."""
@@ -35,7 +25,7 @@ class DvvSettings(Table):
     """First and last day of the reference, which also build the phase coherence filter. By default, all."""
     max_dvv: Annotated[float, Field(gt=0, le=0.1)] = 0.02
     """The search runs from minus to plus this fraction."""
-    max_shift: NotNegative | None = None
+    max_shift: NonNegative | None = None
     """Seconds of clock error to search. By default the band's central period, and at least 1. Zero fits none."""
     min_coherence: Annotated[float, Field(ge=0, lt=1)] = 0
     error: Literal["calibrated", "weaver"] = "calibrated"
@@ -54,7 +44,7 @@ class SymmetrySettings(Table):
     """Seconds of lag that hold only noise. By default the last 30 %."""
     threshold: Annotated[float, Field(gt=0, lt=1)] = 0.9
     """The likeness that marks an arrival."""
-    min_snr: NotNegative = 4
+    min_snr: NonNegative = 4
     """Standard deviations of the noise that the envelope must reach on both sides."""
     arrivals: Annotated[int, Field(ge=1, le=64)] = 8
     """The most that are picked in an interval, and the most that are tracked."""

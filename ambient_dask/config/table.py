@@ -143,6 +143,12 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str | Path | int | float) else value
 
 
+def _bands(value: Any) -> Any:
+    """One band stands for a list of one."""
+    sized = hasattr(value, "__len__") and not isinstance(value, str) and len(value)
+    return [value] if sized and not hasattr(value[0], "__len__") else value
+
+
 def _two(value: Any) -> Any:
     if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 2:
         raise ValueError("it should be two values in brackets, the lower one first")
@@ -186,6 +192,9 @@ ProjectPath = Annotated[Path, BeforeValidator(_path_text), AfterValidator(_absol
 # A list without repeats. A single value stands for a list of one.
 Many = Annotated[tuple[T, ...], BeforeValidator(_listed), AfterValidator(lambda items: tuple(dict.fromkeys(items)))]
 Some = Annotated[Many[T], Field(min_length=1)]
+Bands = Annotated[Some[Band], BeforeValidator(_bands)]
+NonNegative = Annotated[float, Field(ge=0)]
+Lags = Annotated[tuple[NonNegative, NonNegative], BeforeValidator(_two), AfterValidator(_rising)]
 
 
 def check_below_nyquist(key: str, band: tuple[float, float], sampling_rate: float) -> None:

@@ -136,7 +136,7 @@ def plot_beam(beams: xr.Dataset, time: Any = None) -> Figure:
     power = require(beams, "plot_beam", "power", ("time", "back_azimuth", "slowness"))
     power = beams.mean_power if time is None else power.sel(time=time, method="nearest")
     figure = Figure(figsize=(10, 4.6), layout="constrained")
-    left, right = figure.subfigures(1, 2)
+    left, right = figure.subfigures(1, 2, squeeze=False)[0]
     polar = left.add_subplot(projection="polar", theta_offset=np.pi / 2, theta_direction=-1)
     slowness = power.slowness.values
     edges = np.concatenate([[0], (slowness[1:] + slowness[:-1]) / 2, slowness[-1:]])

@@ -1,5 +1,6 @@
 """Files -> records: every station-day on one UTC grid."""
 
+import pickle
 from collections.abc import Sequence
 from datetime import date
 from os import PathLike
@@ -116,7 +117,7 @@ def _records(survey: Survey, part: Part) -> xr.Dataset:
     names = part.rows.station.values.tolist()
     chunks = {"station": even_chunks(len(names), station_block(survey)), "time": (1,) * len(part.days)}
     jobs = [survey.station_days(day, names) for day in part.days]
-    token = tokenize(jobs, survey.components, survey.settings.model_dump())
+    token = tokenize(pickle.dumps(jobs), survey.components, survey.settings.model_dump())
     keys, graph = {}, {}
     for row, rows in enumerate(slices(chunks["station"])):
         for column, own in enumerate(jobs):
