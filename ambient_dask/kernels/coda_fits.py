@@ -31,7 +31,7 @@ class Template(NamedTuple):
     """What the band-pass, which is not stretched, adds to an aligned trace per unit of dv/v."""
 
     def take(self, rows: NDArray[np.intp]) -> "Template":
-        return self if len(rows) == len(self.weight) else self._make(array[rows] for array in self)
+        return self if len(rows) == len(self.weight) else Template._make(array[rows] for array in self)
 
 
 class Fit(NamedTuple):

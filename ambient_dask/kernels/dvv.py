@@ -178,7 +178,7 @@ def _compare(
         weak = np.isnan(variance[:, 0]) | (fit.coherence <= design.min_coherence)
         line = fit.line
         if len(inside):
-            own_fit = fit._make(array[inside] for array in fit)
+            own_fit = Fit._make(array[inside] for array in fit)
             line[inside] -= fitter.pull(technique, whole, template.take(inside), own_fit, share[inside])
         error, shift_error = np.sqrt(variance.T)
         error = np.minimum(error / design.reach, design.max_dvv)
