@@ -93,6 +93,12 @@ def is_seismic(code: str) -> bool:
     return len(code) != 3 or code[1] in SEISMOMETERS
 
 
+def station_matches(station: str, patterns: tuple[str, ...]) -> bool:
+    """Whether a station matches a pattern by its full name, as NET.STA, or as STA."""
+    network, code = station.split(".")[:2]
+    return any(rank(name, patterns) is not None for name in (station, f"{network}.{code}", code))
+
+
 def rank(code: str, patterns: tuple[str, ...]) -> int | None:
     """The index of the first pattern that a code matches."""
     return next((i for i, pattern in enumerate(patterns) if fnmatchcase(code, pattern.upper())), None)

@@ -12,7 +12,7 @@ from lxml import etree
 from obspy import UTCDateTime, read_inventory
 from pyproj import Geod
 
-from ambient_dask.archive.channels import clean, is_pressure, is_seismic, rank, station_name
+from ambient_dask.archive.channels import clean, is_pressure, is_seismic, rank, station_matches, station_name
 from ambient_dask.archive.fdsn_service import RequestError, Service, TooLargeError
 from ambient_dask.config.fetch import FetchSettings
 from ambient_dask.config.records import DataSettings
@@ -184,8 +184,8 @@ def _boxes(settings: FetchSettings) -> Iterator[dict[str, float]]:
 
 def _wanted(offer: Offer, data: DataSettings, settings: FetchSettings) -> bool:
     network, station, location, channel = offer.codes
-    names = station_name(network, station, location), station_name(network, station, ""), clean(station)
-    if all(rank(name, data.stations) is None for name in names) or rank(clean(channel), data.channels) is None:
+    name = station_name(network, station, location)
+    if not station_matches(name, data.stations) or rank(clean(channel), data.channels) is None:
         return False
     if not (is_seismic(clean(channel)) or is_pressure(clean(channel))):
         return False

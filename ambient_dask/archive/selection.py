@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ambient_dask.archive.channels import Channel, is_pressure, is_seismic, rank
+from ambient_dask.archive.channels import Channel, is_pressure, is_seismic, rank, station_matches
 from ambient_dask.archive.contents import YEARS
 from ambient_dask.archive.index import Index
 from ambient_dask.archive.sensors import Sensors, Setup
@@ -138,8 +138,7 @@ class Selection:
         first, last = ((day - EPOCH).days for day in (data.start or date.min, data.end or date.max))
         for key, own in list(self.days.items()):
             station, code = self.station(key), self.channels[key].code
-            names = (station, ".".join(station.split(".")[:2]), station.split(".")[1])
-            self._remove(key, all(rank(name, data.stations) is None for name in names), NOT_STATION, None)
+            self._remove(key, not station_matches(station, data.stations), NOT_STATION, None)
             self._remove(key, rank(code, data.channels) is None, NOT_CHANNEL, None)
             self._remove(key, (own["day"] < first) | (own["day"] > last), NOT_DATE, None)
             self._remove(key, not (is_seismic(code) or is_pressure(code)), NOT_SEISMIC)
