@@ -59,7 +59,9 @@ def main() -> None:
     options = parser.parse_args()
     index, start = FullIndex(options.stations, options.days), time.process_time()
     survey = Survey(index, DataSettings.parse({"paths": "."}), RecordsSettings())
-    print(f"{np.count_nonzero(survey.marks):,} station-days laid out in {time.process_time() - start:.1f} s of CPU")
+    print(
+        f"{np.count_nonzero(survey.fingerprints):,} station-days laid out in {time.process_time() - start:.1f} s of CPU"
+    )
     start = time.process_time()
     for day in range(FIRST_DAY, FIRST_DAY + 5):
         for first in range(0, options.stations, 16):

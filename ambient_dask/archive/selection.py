@@ -18,7 +18,7 @@ from ambient_dask.archive.station_day import SLOWER
 from ambient_dask.config.records import DataSettings, RecordsSettings
 from ambient_dask.config.table import DAY
 from ambient_dask.errors import AmbientDaskError, UsageError
-from ambient_dask.kernels.marks import Marks, mark_of, scramble
+from ambient_dask.kernels.fingerprints import Fingerprints, fingerprint_of, scramble
 from ambient_dask.kernels.orientation import direction
 
 EPOCH = date(1970, 1, 1)
@@ -101,23 +101,23 @@ class Selection:
         """The highest that every station offers, with a whole number of samples in a day."""
         return max(1, round(min([*self.fastest_rates().values(), HIGHEST_DEFAULT_RATE]) * DAY)) / DAY
 
-    def vet(self, settings: RecordsSettings) -> tuple[dict[int, Marks], dict[int, set[str]]]:
+    def vet(self, settings: RecordsSettings) -> tuple[dict[int, Fingerprints], dict[int, set[str]]]:
         """Remove the days that cannot be used.
 
-        Returns, by channel, the marks of the other days' files and setups, and the components that it adds to.
+        Returns, by channel, the fingerprints of the other days' files and setups, and the components that it adds to.
         """
-        marks, letters = {}, {}
+        fingerprints, letters = {}, {}
         for key in list(self.days):
             rate = self.channels[key].rate
             self._remove(key, rate < SLOWER * (settings.sampling_rate or 0), TOO_SLOW, f"{rate:g} Hz")
             if key in self.days:
                 self._remove(key, self.days[key]["seconds"] < LEAST_SECONDS, TOO_SHORT)
             if key in self.days:
-                marks[key], letters[key] = self._vet_setups(key, settings.remove_response)
+                fingerprints[key], letters[key] = self._vet_setups(key, settings.remove_response)
             if key in self.days:
                 self._report_conflicts(key)
         self._refuse_if_empty()
-        return marks, letters
+        return fingerprints, letters
 
     def _remove(self, key: int, gone: NDArray[np.bool_] | bool, reason: str, detail: str | None = "") -> None:
         """Take days from a channel. They are listed unless `detail` is None: the user asked for it."""
@@ -158,15 +158,15 @@ class Selection:
             for key, own in list(self.days.items()):
                 self._remove(key, ~np.isin(own["day"], kept), STRAY)
 
-    def _vet_setups(self, key: int, remove_response: bool) -> tuple[Marks, set[str]]:
+    def _vet_setups(self, key: int, remove_response: bool) -> tuple[Fingerprints, set[str]]:
         channel, own = self.channels[key], self.days[key]
         salt = np.zeros(len(own), np.uint64)
         no_response, no_orientation = np.zeros((2, len(own)), bool)
         letters: set[str] = set()
         for days, setups in self._alike(channel, own["day"]):
-            salt[days] = mark_of([channel.code, *((s.start, s.stop, s.orientation) for s in setups)])
+            salt[days] = fingerprint_of([channel.code, *((s.start, s.stop, s.orientation) for s in setups)])
             for setup in setups:
-                salt[days] = scramble(salt[days], mark_of(setup.response.table if setup.response else None))
+                salt[days] = scramble(salt[days], fingerprint_of(setup.response.table if setup.response else None))
             if remove_response and not any(setup.response for setup in setups):
                 no_response[days] = True
             else:
@@ -175,8 +175,8 @@ class Selection:
         why = next((e.fault for e in self.sensors.epochs(channel) if e.fault), "no metadata for that time")
         self._remove(key, no_response, NO_RESPONSE, why)
         self._remove(key, no_orientation[~no_response], NO_ORIENTATION)
-        marks = scramble(scramble(own["digest"], salt), own["day"].astype(np.uint64))
-        return marks[~(no_response | no_orientation)], letters
+        fingerprints = scramble(scramble(own["digest"], salt), own["day"].astype(np.uint64))
+        return fingerprints[~(no_response | no_orientation)], letters
 
     def _alike(self, channel: Channel, days: NDArray[np.int32]) -> Iterator[tuple[slice, tuple[Setup, ...]]]:
         """Runs of `days` between changes of the metadata, each with its setups."""

@@ -14,7 +14,7 @@ from ambient_dask.archive.selection import Selection
 from ambient_dask.archive.station_day import StationDay
 from ambient_dask.config.records import DataSettings, RecordsSettings
 from ambient_dask.errors import AmbientDaskError, UsageError
-from ambient_dask.kernels.marks import Marks
+from ambient_dask.kernels.fingerprints import Fingerprints
 
 
 def scan(
@@ -54,7 +54,7 @@ class Survey:
         The letters that some station has.
     first_day
         In days since 1970.
-    marks
+    fingerprints
         Shape (station, day): the files and metadata behind each station-day, and zero where it has no data.
     skipped
         The files and channels that were left out.
@@ -66,12 +66,12 @@ class Survey:
         self._index, self._patterns = index, data.channels
         self._selection = selection = Selection(index, data)
         self.settings = records.at_rate(records.sampling_rate or selection.default_rate(), lowest_needed)
-        marks, letters = selection.vet(self.settings)
+        fingerprints, letters = selection.vet(self.settings)
         self.skipped = selection.skipped
         self.components = "".join(c for c in "ZNE12P" if any(c in letters[key] for key in selection.days))
         self._names = {key: selection.station(key) for key in selection.days}
         self._offers: tuple[int | None, dict[str, list[Offer]]] = None, {}
-        self._lay_out(marks)
+        self._lay_out(fingerprints)
 
     def station_days(self, day: int, stations: Sequence[str]) -> list[StationDay | None]:
         """What to read for each of these stations on a day, or None where there is nothing."""
@@ -91,7 +91,7 @@ class Survey:
             self._offers = day, offers
         return self._offers[1]
 
-    def _lay_out(self, marks: dict[int, Marks]) -> None:
+    def _lay_out(self, fingerprints: dict[int, Fingerprints]) -> None:
         days, channels = self._selection.days, self._selection.channels
         starts: dict[str, list[tuple[int, str, int]]] = defaultdict(list)
         for key, own in days.items():
@@ -99,9 +99,9 @@ class Survey:
         self.stations = sorted(starts, key=lambda station: (min(starts[station])[0], station))
         self.first_day = min(starts[self.stations[0]])[0]
         n_days = max(int(own["day"][-1]) for own in days.values()) - self.first_day + 1
-        self.marks = np.zeros((len(starts), n_days), np.uint64)
+        self.fingerprints = np.zeros((len(starts), n_days), np.uint64)
         self.positions = np.full((len(starts), 3), np.nan)
         for row, station in enumerate(self.stations):
             for day, _, key in sorted(starts[station], reverse=True):
-                self.marks[row, days[key]["day"] - self.first_day] += marks.pop(key)
+                self.fingerprints[row, days[key]["day"] - self.first_day] += fingerprints.pop(key)
                 self.positions[row] = self._selection.sensors.position(channels[key], day) or self.positions[row]

@@ -3,7 +3,8 @@
 import difflib
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
@@ -27,6 +28,19 @@ DAY = 86400  # s
 T = TypeVar("T")
 
 
+@dataclass(frozen=True)
+class Added:
+    """Annotates a key that an earlier release lacked, with the value that gives that release's results.
+
+    At that value the key is left out of the fingerprints, so stored work stays valid. If the default is another
+    value, stored work keeps the old one until its step is made anew.
+
+        precision: Annotated[Literal["single", "half"], Added(old_value="single")] = "single"
+    """
+
+    old_value: Any
+
+
 class Table(BaseModel):
     """One table of the project file."""
 
@@ -41,6 +55,22 @@ class Table(BaseModel):
             # A misspelt key also makes the right one missing, and is the better thing to hear of.
             fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
             raise UsageError(_explain(cls, name, fault)) from None
+
+    @classmethod
+    def old_values(cls) -> dict[str, Any]:
+        """Of the keys that are annotated as `Added`."""
+        return {
+            key: annotation.old_value
+            for key, field in cls.model_fields.items()
+            for annotation in field.metadata
+            if isinstance(annotation, Added)
+        }
+
+    def for_fingerprint(self, only: Collection[str] | None = None, without: Collection[str] = ()) -> dict[str, Any]:
+        """The keys for the `settings` of a step, as JSON holds them. Added keys at their old values are left out."""
+        unchanged = {key for key, old_value in self.old_values().items() if getattr(self, key) == old_value}
+        included = None if only is None else set(only)
+        return self.model_dump(mode="json", include=included, exclude=unchanged | set(without))
 
     @model_validator(mode="before")
     @classmethod

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from ambient_dask.archive.selection import Skipped, day_text
-from ambient_dask.runtime.plan import Planned, row_indices
+from ambient_dask.runtime.planned import Planned
 from ambient_dask.runtime.resume import stale
 from ambient_dask.stages.step import KEPT
 from ambient_dask.store.files import update_file
-from ambient_dask.store.ledger import Ledger
+from ambient_dask.store.ledger import Ledgers
 from ambient_dask.store.names import csv_cell
 
 SHOWN = 6  # lines of each list; skipped.csv has all
@@ -29,16 +29,16 @@ class Account:
     failures: list[str]
     made: list[str] = field(default_factory=list)
 
-    def add(self, planned: Planned, ledger: Ledger, computed: int) -> None:
+    def add(self, planned: Planned, ledgers: Ledgers, computed: int) -> None:
         """Enter a step, of which this run has tried `computed` blocks."""
         step, tally, failed = planned.step, Counter[str](), 0
-        for entry in ledger.entries():
+        for entry in ledgers[step.name].entries():
             tally.update(entry.get("tally", {}))
             self.skipped += _notes(planned, entry)
             if "error" in entry:
                 failed += 1
                 self.failures.append(failure_line(planned, entry))
-        left, total = int(stale(planned, ledger).sum()), np.count_nonzero(planned.blocks)
+        left, total = int(stale(planned, ledgers).sum()), np.count_nonzero(planned.blocks)
         counts = [f"{count:,} {name}" for name, count in tally.items() if count and name != KEPT]
         made = [f"{tally[KEPT]:,} with data"] * (KEPT in tally) + counts
         work = f"{max(0, computed - failed)} of {total} blocks computed" if computed or left else "up to date"
@@ -46,8 +46,8 @@ class Account:
         self.made += [f"  {remark}" for remark in step.remarks]
         if left > failed:
             self.failures.append(f"{step.name}: {left - failed} blocks wait for inputs that failed")
-        elif not left and step.tally and not tally[KEPT]:
-            self.failures.append(f"{step.store} holds no data{': ' * bool(counts)}{', '.join(counts)}. {step.cure}")
+        elif not left and step.counts and not tally[KEPT]:
+            self.failures.append(f"{step.store} holds no data{': ' * bool(counts)}{', '.join(counts)}. {step.advice}")
 
     def save(self) -> None:
         """Write skipped.csv."""
@@ -79,7 +79,7 @@ def describe(planned: Planned, block: tuple[int, int]) -> str:
     """A block by its first and last station or pair, and its day."""
     layout, parts = planned.layout, []
     if layout.rows:
-        labels = layout.template[layout.rows].values[row_indices(layout, [block[0]])]
+        labels = layout.template[layout.rows].values[layout.row_indices([block[0]])]
         parts.append(" to ".join(dict.fromkeys([labels[0], labels[-1]])))
     return ", ".join(parts + [day_text(block[1])] * bool(layout.days)) or "all"
 

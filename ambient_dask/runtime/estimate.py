@@ -22,15 +22,18 @@ from ambient_dask.archive.selection import day_text
 from ambient_dask.config.project import Project
 from ambient_dask.config.table import DAY
 from ambient_dask.errors import UsageError
-from ambient_dask.runtime.plan import Planned
-from ambient_dask.runtime.resume import refuse_losses, to_do
+from ambient_dask.runtime.causes import Cause, cause_lines, why_anew
+from ambient_dask.runtime.losses import refuse_losses
+from ambient_dask.runtime.planned import Planned
+from ambient_dask.runtime.resume import to_do
 from ambient_dask.runtime.runner import plan_project, require_inputs
+from ambient_dask.runtime.upgrade import upgrade_ledgers
 from ambient_dask.stages.correlate import Recipe
-from ambient_dask.stages.pairs import station_indices
 from ambient_dask.stages.stack_only import GROUP, SUMS
+from ambient_dask.stages.step import station_indices
 from ambient_dask.store import INDEX
 from ambient_dask.store.axes import StoredAxes
-from ambient_dask.store.ledger import Ledger
+from ambient_dask.store.ledger import Ledgers
 
 # Costs in units of the time of a real transform, per sample and per doubling of its length.
 PER_BLOCK = 2.2e8  # the graph, the scheduler and the files
@@ -48,24 +51,27 @@ def estimate_project(project: Project, mapper: Mapper = map) -> dict[str, Any]:
     with tempfile.TemporaryDirectory(prefix="ambient-dask-") as scratch:
         copy_index(project.output / INDEX, copy := Path(scratch) / "index.sqlite")
         with closing(Index(copy)) as index:
-            pipeline, plan = plan_project(project, index, StoredAxes.load(project.output), mapper)
-            return estimate_index(project, index, plan, len(pipeline.skipped) + len(pipeline.unreadable))
+            previous, ledgers = StoredAxes.load(project.output), Ledgers(project.output)
+            pipeline, plan, notes = plan_project(project, index, previous, ledgers, mapper)
+            skipped = len(pipeline.skipped) + len(pipeline.unreadable)
+            return estimate_index(project, index, plan, skipped) | {"notes": notes}
 
 
 def estimate_index(project: Project, index: Index, plan: Sequence[Planned], skipped: int = 0) -> dict[str, Any]:
     """`estimate_project`, for a plan that is already made."""
     axes, output, unit = plan[0].axes, project.output, _unit_seconds()
-    ledgers = {planned.step.name: Ledger(output, planned.step.name) for planned in plan}
+    upgrade_ledgers(plan, ledgers := Ledgers(output), write=False)
     model = _Model(project, index, plan)
     steps: dict[str, dict[str, Any]] = {}
     for planned in plan:
         blocks = int(np.count_nonzero(planned.blocks))
-        left = int(to_do(planned, ledgers[planned.step.name], output).sum())
+        left = int(to_do(planned, ledgers).sum())
         work, memory, tasks = model.cost(planned, blocks)
         steps[planned.step.name] = {
             "store": planned.step.store,
             "blocks": blocks,
             "blocks_to_do": left,
+            "made_anew": [cause._asdict() for cause in why_anew(planned, ledgers)],
             "tasks": tasks,
             "files": blocks * len(planned.layout.arrays),
             "disk_bytes": round(model.size(planned)),
@@ -74,7 +80,7 @@ def estimate_index(project: Project, index: Index, plan: Sequence[Planned], skip
             "memory_per_worker_bytes": round(IDLE_WORKER + memory),
         }
     try:
-        refuse_losses(plan, ledgers, StoredAxes.load(output), output)
+        refuse_losses(plan, ledgers, StoredAxes.load(output))
         refusal = None
     except UsageError as error:
         refusal = str(error)
@@ -108,6 +114,8 @@ def estimate_lines(estimate: dict[str, Any]) -> Iterator[str]:
     for name, *cells in rows:
         yield "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
     yield f"Left to do: {_hours(estimate['core_hours_to_do'])} core-hours. Times and memory are estimates."
+    yield from estimate.get("notes", ())
+    yield from cause_lines({name: [Cause(**c) for c in step["made_anew"]] for name, step in estimate["steps"].items()})
     if estimate["skipped"]:
         yield f"{estimate['skipped']:,} files or channels are skipped or in doubt. A run lists them in skipped.csv."
     if estimate["refusal"]:
@@ -123,8 +131,8 @@ class _Model:
     def cells(self, rows: str | None, days: int | None, lead: int = 0) -> int:
         """How many rows have data, summed over the spans of this many days."""
         if (rows, days, lead) not in self._counted:
-            imported = rows == self._first.step.rows == "pair" and self._first.step.marks is not None
-            live: NDArray[Any] = np.not_equal(self._first.step.marks, 0) if imported else self._axes.live  # type: ignore[arg-type]
+            imported = rows == self._first.step.rows == "pair" and self._first.step.files
+            live: NDArray[Any] = imported.fingerprints != 0 if imported else self._axes.live
             edges = np.arange(-lead, live.shape[1], days or 2**31).clip(0)
             live = np.logical_or.reduceat(live, edges, axis=1)
             if rows == "pair" and not imported:

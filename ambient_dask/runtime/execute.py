@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ambient_dask.errors import AmbientDaskError
 from ambient_dask.runtime.graphs import Batch, batch_graph, batches
 from ambient_dask.runtime.in_flight import InFlight
-from ambient_dask.runtime.plan import Planned
+from ambient_dask.runtime.planned import Planned
 from ambient_dask.runtime.workers import PATIENCE, SCHEDULER_LOST, TICK, Workers
 from ambient_dask.store.files import is_full
 from ambient_dask.store.ledger import Entry, Ledger

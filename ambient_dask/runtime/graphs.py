@@ -18,9 +18,10 @@ from dask.task_spec import Task, TaskRef
 from distributed import secede
 from numpy.typing import NDArray
 
-from ambient_dask.runtime.plan import Planned, coordinates, selection, with_data
+from ambient_dask.runtime.planned import Planned
+from ambient_dask.runtime.template import coordinates_of, with_data
 from ambient_dask.stages.blocks import even_chunks, rechunked, slices
-from ambient_dask.stages.step import Need, Tally
+from ambient_dask.stages.step import Counting, Need
 from ambient_dask.store.blocks import read_block, write_block
 from ambient_dask.store.layout import ArraySpec
 
@@ -65,9 +66,9 @@ def batches(planned: Planned, pending: NDArray[np.bool_]) -> Iterator[Batch]:
 def batch_graph(planned: Planned, batch: Batch, output: Path) -> tuple[HighLevelGraph, list[Any]]:
     """A graph, and the key of the task that writes each of the batch's blocks and returns its ledger entry."""
     step, layout = planned.step, planned.layout
-    inputs = [_read(planned, batch, *each, output) for each in zip(step.needs, planned.inputs, strict=True)]
+    inputs = [_read(planned, batch, *each, output) for each in planned.sources]
     result = step.build(planned.part(batch.rows, batch.columns), *inputs)
-    wanted = coordinates(layout.template, selection(layout, batch.rows, np.array(batch.columns)))
+    wanted = coordinates_of(layout, layout.row_indices(batch.rows), np.array(batch.columns))
     chunks = {}
     if layout.rows:
         chunks[layout.rows] = even_chunks(wanted.sizes[layout.rows], layout.row_block)
@@ -85,7 +86,7 @@ def batch_graph(planned: Planned, batch: Batch, output: Path) -> tuple[HighLevel
         files = {variable: layout.file(variable, row, column) for variable in arrays}
         blocks = [TaskRef((array.name, *layout.arrays[variable].index(i, j))) for variable, array in arrays.items()]
         keys.append(key := (name, row, column))
-        graph[key] = Task(key, _write, output / step.store, files, layout.arrays, step.tally, *blocks)
+        graph[key] = Task(key, _write, output / step.store, files, layout.arrays, step.counts, *blocks)
     # dask hashes every task of a plain dictionary, which takes longer than all else that the driver does.
     return HighLevelGraph.from_collections(name, graph), keys
 
@@ -99,10 +100,9 @@ def _read(planned: Planned, batch: Batch, need: Need, source: Planned, output: P
     if need.sparse:
         live = source.blocks[slice(None) if rows is None else list(rows)][:, columns]
         columns = columns[live.any(axis=0)] if live.any() else columns[:1]
-    indices = selection(layout, rows, columns)
     names = need.variables or tuple(layout.arrays)
 
-    rows_read = indices[layout.rows] if layout.rows else np.zeros(1, np.intp)
+    rows_read = planned.input_rows(need, source, batch.rows)
     row_parts = [rows_read[part] for part in slices(even_chunks(len(rows_read), need.row_chunk or layout.row_block))]
     each = sum(prod(layout.arrays[name].shape(len(row_parts[0]), layout.per_column)) for name in names)
     at_once = 1 if planned.step.days else max(1, READ_VALUES // each)
@@ -121,11 +121,11 @@ def _read(planned: Planned, batch: Batch, need: Need, source: Planned, output: P
         }
         chunks = tuple(split.get(axis, (size,)) for axis, size in enumerate(spec.block))
         arrays[variable] = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), spec.dtype))
-    return with_data(coordinates(layout.template, indices), layout.template, arrays)
+    return with_data(planned.declared(coordinates_of(layout, rows_read, columns)), layout.template, arrays)
 
 
 def _write(
-    store: Path, files: dict[str, str], specs: dict[str, ArraySpec], tally: Tally | None, *arrays: NDArray
+    store: Path, files: dict[str, str], specs: dict[str, ArraySpec], tally: Counting | None, *arrays: NDArray
 ) -> dict[str, Any]:
     block = dict(zip(specs, arrays, strict=True))
     entry: dict[str, Any] = {"tally": tally(block) if tally else {}}

@@ -1,7 +1,7 @@
 """A run: scan, plan, then make each step's missing and stale blocks in turn."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -15,18 +15,24 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 from ambient_dask.archive.files import expand
 from ambient_dask.archive.index import Index, Mapper
 from ambient_dask.config.project import Project
+from ambient_dask.config.table import Table
 from ambient_dask.errors import AmbientDaskError, UsageError
 from ambient_dask.runtime.account import Account, failure_line
+from ambient_dask.runtime.causes import cause_lines, why_anew
 from ambient_dask.runtime.execute import execute
-from ambient_dask.runtime.plan import Planned, make_plan
-from ambient_dask.runtime.resume import prepare_store, ready, refuse_losses, stale, stored_axes, to_do
+from ambient_dask.runtime.losses import refuse_losses, stored_axes
+from ambient_dask.runtime.old_values import old_value_lines, old_values_to_keep
+from ambient_dask.runtime.plan import make_plan
+from ambient_dask.runtime.planned import Planned
+from ambient_dask.runtime.resume import prepare_store, ready, stale, to_do
 from ambient_dask.runtime.status import digest
+from ambient_dask.runtime.upgrade import upgrade_ledgers
 from ambient_dask.runtime.workers import Workers
-from ambient_dask.stages.pipeline import Order, Pipeline, open_pipeline
+from ambient_dask.stages.pipeline import Order, Pipeline, open_pipeline, with_stack
 from ambient_dask.store import INDEX
 from ambient_dask.store.axes import StoredAxes
 from ambient_dask.store.files import is_full
-from ambient_dask.store.ledger import Entry, Ledger
+from ambient_dask.store.ledger import Entry, Ledgers
 from ambient_dask.store.lock import Lock
 from ambient_dask.store.metadata import set_complete
 from ambient_dask.store.progress import Count, Record
@@ -49,17 +55,18 @@ def run_project(
     output = project.output
     require_inputs(project)
     with _driving(project, workers) as record, closing(Index(output / INDEX)) as index:
-        previous = StoredAxes.load(output)
-        pipeline, plan = plan_project(project, index, previous, workers.scan)
+        previous, ledgers = StoredAxes.load(output), Ledgers(output)
+        pipeline, plan, notes = plan_project(project, index, previous, ledgers, workers.scan)
         chosen, axes = _up_to(plan, until), pipeline.axes
-        ledgers = {planned.step.name: Ledger(output, planned.step.name) for planned in plan}
         if not overwrite:
-            refuse_losses(plan, ledgers, previous, output)
+            refuse_losses(plan, ledgers, previous)
+        upgrade_ledgers(plan, ledgers, write=True)
+        notes += cause_lines({planned.step.name: why_anew(planned, ledgers) for planned in chosen})
         record.settings, record.steps = digest(project), {}
         record.failures = [f"{path} cannot be read: {reason}" for path, reason in pipeline.unreadable.items()]
         account = Account(output, list(pipeline.skipped), list(record.failures))
         for planned in plan:
-            left = int(to_do(planned, ledgers[planned.step.name], output).sum())
+            left = int(to_do(planned, ledgers).sum())
             _count(record, planned, left)
             if left:  # now, since this run may never come to it
                 set_complete(output / planned.step.store, False)
@@ -68,6 +75,8 @@ def run_project(
             f"{axes.stations.sizes['station']:,} stations, {axes.pairs.sizes['pair']:,} pairs, "
             f"{axes.live.any(axis=0).sum():,} days with data"
         )
+        for line in notes:
+            console.print(line)
         columns = BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn()
         with Progress("{task.description}", *columns, console=console) as progress:
             run = _Run(ledgers, workers, output, progress, account, record)
@@ -89,16 +98,23 @@ def require_inputs(project: Project) -> None:
 
 
 def plan_project(
-    project: Project, index: Index, previous: StoredAxes, mapper: Mapper
-) -> tuple[Pipeline, list[Planned]]:
+    project: Project, index: Index, previous: StoredAxes, ledgers: Ledgers, mapper: Mapper
+) -> tuple[Pipeline, list[Planned], list[str]]:
     """Scan the project's files into the index, and plan its steps on axes that continue the stored ones."""
-    pipeline = open_pipeline(project, index, Order(previous.stations, previous.pairs), mapper)
-    return pipeline, make_plan(pipeline.axes, pipeline.steps)
+    project, order = with_stack(project), Order(previous.stations, previous.pairs)
+    pipeline = open_pipeline(project, index, order, mapper)
+    plan = make_plan(pipeline.axes, pipeline.steps, ledgers)
+    tables = {name: table for name, table in project if isinstance(table, Table)}
+    if kept := old_values_to_keep(tables, plan, ledgers):
+        changed = {name: tables[name].model_copy(update=values) for name, values in kept.items()}
+        pipeline = open_pipeline(project.model_copy(update=changed), index, order, mapper)
+        plan = make_plan(pipeline.axes, pipeline.steps, ledgers)
+    return pipeline, plan, old_value_lines(tables, kept)
 
 
 @dataclass
 class _Run:
-    ledgers: Mapping[str, Ledger]
+    ledgers: Ledgers
     workers: Workers
     output: Path
     progress: Progress
@@ -106,17 +122,16 @@ class _Run:
     record: Record
 
     def store(self, steps: Sequence[Planned]) -> None:
-        prepare_store(steps, self.ledgers, self.output)
+        prepare_store(steps, self.ledgers)
         for planned in steps:
-            ledger = self.ledgers[planned.step.name]
-            missing = stale(planned, ledger)
+            missing = stale(planned, self.ledgers)
             _count(self.record, planned, int(missing.sum()))
             pending = missing & ready(planned, self.ledgers)
             if pending.any():
                 self._execute(planned, pending)
-            self.account.add(planned, ledger, int(pending.sum()))
+            self.account.add(planned, self.ledgers, int(pending.sum()))
             self.record.skipped = dict(Counter(entry.reason for entry in self.account.skipped).most_common(50))
-        if not any(stale(planned, self.ledgers[planned.step.name]).any() for planned in steps):
+        if not any(stale(planned, self.ledgers).any() for planned in steps):
             set_complete(self.output / steps[0].step.store, True)
 
     def _execute(self, planned: Planned, pending: np.ndarray) -> None:

@@ -40,7 +40,6 @@ class Array:
     names: list[str]
     positions: NDArray[np.float64]
     """East and north of the centre in km, shape (station, 2)."""
-    centre: tuple[float, float]
 
     @property
     def aperture(self) -> float:
@@ -109,7 +108,7 @@ def choose_array(stations: xr.Dataset, settings: BeamSettings) -> Array:
             f"[beam] needs three stations that are not in line, and beam.stations gives {len(names)} of {len(every)}: "
             f"{', '.join(names[:10]) or 'none'}.\nWiden beam.stations, add stations, or remove the table."
         )
-    return Array(names, positions, centre)
+    return Array(names, positions)
 
 
 def form_beams(records: xr.Dataset, array: Array, settings: BeamSettings) -> xr.Dataset:
@@ -168,11 +167,12 @@ def steps(settings: BeamSettings, axes: Axes) -> list[Step]:
         step(
             "beams",
             build=lambda _, records: form_beams(records, array, settings),
-            settings=settings.model_dump(mode="json") | {"centre": list(array.centre), "km": round(array.aperture, 3)},
+            settings=settings.for_fingerprint(),
             days=1,
-            needs=(Need("records", ("waveform",)),),
-            tally=lambda block: {KEPT: int(np.count_nonzero(block["stations"]))},
-            cure="Three stations must have a whole window without gaps at one time: shorten beam.window.",
+            needs=(Need("records", ("waveform",), stations=tuple(array.names)),),
+            coordinates=("latitude", "longitude"),
+            counts=lambda block: {KEPT: int(np.count_nonzero(block["stations"]))},
+            advice="Three stations must have a whole window without gaps at one time: shorten beam.window.",
         ),
         step(
             "mean_beam",

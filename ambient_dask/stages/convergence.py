@@ -114,7 +114,7 @@ def recipe_steps(project: Project, own: correlation.Recipe) -> list[Step]:
         names: dict[str, Any] = {"name": f"recipe_{name}", "stage": "convergence", "store": f"recipes/{name}.zarr"}
         cure = f"Change or remove convergence.recipes.{name}."
         result.append(
-            replace(step, settings={f"recipes.{name}": dict(step.settings)}, costly=False, cure=cure, **names)
+            replace(step, settings={f"recipes.{name}": dict(step.settings)}, costly=False, advice=cure, **names)
         )
     return result
 
@@ -138,11 +138,12 @@ def steps(project: Project, axes: Axes) -> list[Step]:
             "convergence",
             "convergence.zarr",
             lambda _, *correlations: _compare(correlations, settings),
-            settings.model_dump(mode="json"),
+            settings.for_fingerprint(),
             rows="pair",
             days=None,
             needs=(need("correlations"), *(need(f"recipe_{name}") for name in settings.recipes)),
-            tally=lambda block: {
+            coordinates=("distance",) if settings.min_velocity else (),
+            counts=lambda block: {
                 KEPT: int(np.isfinite(block["days"]).sum()),
                 f"reach {settings.level:g}": int(np.isfinite(block["days_needed"]).sum()),
             },

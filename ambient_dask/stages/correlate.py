@@ -30,9 +30,9 @@ from ambient_dask.stages.blocks import (
     slices,
     unpack,
 )
-from ambient_dask.stages.pairs import choose_pairs, station_indices
+from ambient_dask.stages.pairs import choose_pairs
 from ambient_dask.stages.records import DIMS as RECORD_DIMS
-from ambient_dask.stages.step import KEPT, Need, Step
+from ambient_dask.stages.step import KEPT, Need, Step, station_indices
 
 DIMS = ("pair", "component", "time", "lag")
 REASONS = [verdict.name.lower() for verdict in Verdict if verdict != Verdict.GOOD]
@@ -69,7 +69,9 @@ def correlate(records: xr.Dataset, **settings: Any) -> xr.Dataset:
     letters = "".join(waveform.component.values.tolist())
     rate = waveform.sizes["sample"] / DAY
     recipe = Recipe(CorrelateSettings.parse(settings, "correlate").at_rate(rate), letters, rate)
-    return correlate_pairs(records, choose_pairs(waveform.coords.to_dataset(), recipe.settings, recipe.tile), recipe)
+    return correlate_pairs(
+        records, choose_pairs(waveform.coords.to_dataset(), recipe.settings, recipe.tile), recipe, recipe.pair_block
+    )
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,11 @@ class Recipe:
     @property
     def channels(self) -> str:
         return channels_for(self.settings.components)
+
+    @property
+    def rotates(self) -> bool:
+        """Whether a component is radial or transverse, and so depends on the path's azimuths."""
+        return bool(set("RT") & set("".join(self.settings.components)))
 
     @property
     def windows(self) -> Windows:
@@ -158,15 +165,17 @@ class Recipe:
         return normalisation
 
 
-def correlate_pairs(records: xr.Dataset, pairs: xr.Dataset, recipe: Recipe) -> xr.Dataset:
+def correlate_pairs(records: xr.Dataset, pairs: xr.Dataset, recipe: Recipe, pair_block: int) -> xr.Dataset:
     """The correlations of a table of pairs. Each day's blocks of pairs share the spectra of tiles of stations."""
     waveform = require(records, "correlate", "waveform", RECORD_DIMS)
     n_days, tile, piece = waveform.sizes["time"], recipe.tile, recipe.piece
     data = rechunked(waveform, {"station": even_chunks(waveform.sizes["station"], piece), "time": (1,) * n_days})
     ends = station_indices(waveform, pairs)
-    headings = np.array([pairs.azimuth.values, pairs.back_azimuth.values + 180])
-    token = tokenize(data, ends, headings, recipe.settings.model_dump(), recipe.letters)
-    chunks = {"pair": even_chunks(ends.shape[1], recipe.pair_block), "time": (recipe.per_day,) * n_days}
+    headings = np.full(ends.shape, np.nan)
+    if recipe.rotates:
+        headings = np.array([pairs.azimuth.values, pairs.back_azimuth.values + 180])
+    token = tokenize(data, ends, headings, recipe.settings.model_dump(), recipe.letters, pair_block)
+    chunks = {"pair": even_chunks(ends.shape[1], pair_block), "time": (recipe.per_day,) * n_days}
 
     graph: dict[Any, Task] = {}
     keys = {}
@@ -219,13 +228,14 @@ def steps(recipe: Recipe) -> list[Step]:
             "correlations",
             "correlate",
             "correlations.zarr",
-            lambda part, records: correlate_pairs(records, part.rows, recipe),
-            _own_settings(recipe),
+            lambda part, records: correlate_pairs(records, part.rows, recipe, part.block.rows),
+            recipe.settings.for_fingerprint(without=PAIR_KEYS),
             rows="pair",
             days=recipe.days,
             needs=(Need("records", ("waveform",), row_chunk=recipe.piece),),
-            tally=_tally,
-            cure="For gaps, shorten correlate.window or raise records.max_gap. For transients, raise "
+            coordinates=("azimuth", "back_azimuth") if recipe.rotates else (),
+            counts=_counts,
+            advice="For gaps, shorten correlate.window or raise records.max_gap. For transients, raise "
             "correlate.reject. Otherwise check correlate.min_windows, and that the stations have the components.",
             costly=True,
         )
@@ -292,7 +302,7 @@ def _mean(total: NDArray, windows: NDArray, dropped: NDArray, fewest: NDArray) -
     return _drop_sparse(mean_of(total, windows), windows, dropped, int(fewest))
 
 
-def _tally(block: Mapping[str, NDArray]) -> dict[str, int]:
+def _counts(block: Mapping[str, NDArray]) -> dict[str, int]:
     dropped = block["dropped"].sum(axis=(0, 1, 2))
     counts = {f"windows dropped ({reason})": int(count) for reason, count in zip(REASONS, dropped, strict=True)}
     return {KEPT: int(np.count_nonzero(block["windows"])), "good windows": int(block["windows"].sum()), **counts}

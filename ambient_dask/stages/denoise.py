@@ -82,7 +82,7 @@ def steps(settings: DenoiseSettings, days: int) -> list[Step]:
             "denoise",
             "denoised.zarr",
             build,
-            settings.model_dump(mode="json"),
+            settings.for_fingerprint(),
             rows="pair",
             days=None,
             needs=(Need("correlations", ("ccf", "windows"), dates=settings.reference, sparse=True),),
@@ -96,8 +96,8 @@ def steps(settings: DenoiseSettings, days: int) -> list[Step]:
             rows="pair",
             days=days,
             needs=(Need("correlations", ("ccf", "windows")), Need("phase_filter")),
-            tally=lambda block: {KEPT: int(np.count_nonzero(block["windows"]))},
-            cure="Choose days for denoise.reference on which the pairs have correlations.",
+            counts=lambda block: {KEPT: int(np.count_nonzero(block["windows"]))},
+            advice="Choose days for denoise.reference on which the pairs have correlations.",
         ),
     ]
 

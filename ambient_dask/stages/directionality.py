@@ -93,7 +93,7 @@ def measure_sides(source: xr.Dataset, settings: DirectionalitySettings, dates: D
         paths.check_periods(np.geomspace(*band, PERIODS_IN_BAND).tolist(), source, rate, f"{STAGE}.period_bands")
     periods = np.unique([np.geomspace(*band, PERIODS_IN_BAND) for band in bands]).tolist()
     kernel = partial(_sides, Analysis(rate, tuple(periods), settings.velocities, settings.alpha))
-    arrays = [stacks.ccf, stacks.windows / paths.windows_per_day(source), _distances(source)]
+    arrays = [stacks.ccf, stacks.windows / paths.windows_per_day(source), paths.distances(source, STAGE)]
     coords = {"side": np.array(SIDES, object), **paths.period_axis(periods)}
     result = map_blocks(STAGE, kernel, arrays, ["pair"], SIDE_OUTPUTS, coords)
     used = settings.model_copy(update={"period_bands": bands}).model_dump(mode="json")
@@ -113,6 +113,7 @@ def fans(sides: xr.Dataset, reference: xr.Dataset, settings: DirectionalitySetti
     """The mean in each sector of each station: a sum over pairs."""
     types, (stations, ends) = down_weighting.path_types(sides, depths, STAGE), down_weighting.station_axis(sides, STAGE)
     ratios = down_weighting.down_weighted(sides.side_snr, sides.side_velocity, types, reference, settings.sigma, STAGE)
+    distance = _distances(sides)
     azimuths = np.nan_to_num(np.column_stack([sides.azimuth.values, sides.back_azimuth.values]))
     bins = ends * settings.sectors + np.floor(azimuths * settings.sectors / 360 + 0.5).astype(int) % settings.sectors
 
@@ -124,7 +125,7 @@ def fans(sides: xr.Dataset, reference: xr.Dataset, settings: DirectionalitySetti
     }
     periods = sides.period.values, reference.reference_period.values
     kernel = partial(_sector_sums, settings, bands, *periods, stations.sizes["station"])
-    arrays = [ratios, sides.days, _distances(sides), bins, types, reference.reference_velocity]
+    arrays = [ratios, sides.days, distance, bins, types, reference.reference_velocity]
     return map_blocks(f"{STAGE}-fans", kernel, arrays, [], FAN_OUTPUTS, coords, summed="pair", then=_fans)
 
 
@@ -146,18 +147,20 @@ def steps(project: Project, axes: Axes) -> list[Step]:
         step(
             STAGE,
             build=lambda _, source: measure_sides(source, settings, dates),
-            settings=settings.model_dump(mode="json", exclude=later) | {"dates": dates and list(map(str, dates))},
+            settings=settings.for_fingerprint(without=later) | {"dates": dates and list(map(str, dates))},
             rows="pair",
             needs=(paths.need_for_groups(project, axes) if settings.seasons else Need("stacks", ("ccf", "windows")),),
-            tally=lambda block: {KEPT: int(np.isfinite(block["side_snr"]).any(axis=-1).sum())},
-            cure=f"Check {STAGE}.velocities against the distances and the lags.",
+            coordinates=("distance",),
+            counts=lambda block: {KEPT: int(np.isfinite(block["side_snr"]).any(axis=-1).sum())},
+            advice=f"Check {STAGE}.velocities against the distances and the lags.",
         ),
         step(
             "fan_reference",
             build=lambda _, sides: reference_curves(sides, settings, depths),
-            settings=settings.model_dump(mode="json", include=later) | {"water_depth": depths},
+            settings=settings.for_fingerprint(only=later) | {"water_depth": depths},
             rows=None,
             needs=(Need(STAGE, ("side_velocity", "side_snr")),),
+            coordinates=("distance",),
         ),
         step(
             "fans",
@@ -165,6 +168,7 @@ def steps(project: Project, axes: Axes) -> list[Step]:
             settings={},
             rows=None,
             needs=(Need(STAGE), Need("fan_reference")),
+            coordinates=("distance", "azimuth", "back_azimuth", *paths.POSITIONS),
         ),
     ]
 

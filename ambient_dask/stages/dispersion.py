@@ -163,7 +163,7 @@ def steps(project: Project, axes: Axes) -> list[Step]:
         remarks.append("without dispersion.reference_phase, the whole cycles of the phase are guessed")
     if settings.substacks and not paths.keeps_intervals(project):
         remarks.append("no group_error or phase_error: correlate.stack_only keeps no intervals for sub-stacks")
-    measuring = settings.model_dump(mode="json", exclude=WEIGHTING_KEYS | ERROR_KEYS)
+    measuring = settings.for_fingerprint(without=WEIGHTING_KEYS | ERROR_KEYS)
     result = [
         step(
             "dispersion",
@@ -171,14 +171,15 @@ def steps(project: Project, axes: Axes) -> list[Step]:
             settings=measuring,
             rows="pair",
             needs=(Need("stacks", ("ccf",)),),
-            tally=_tally,
-            cure="Check dispersion.periods and dispersion.velocities against the band, the distances and the lags.",
+            coordinates=("distance",),
+            counts=_counts,
+            advice="Check dispersion.periods and dispersion.velocities against the band, the distances and the lags.",
             remarks=tuple(remarks),
         ),
         step(
             "dispersion_reference",
             build=lambda _, curves: reference_curves(curves, settings, depths),
-            settings=settings.model_dump(mode="json", include=WEIGHTING_KEYS) | {"water_depth": depths},
+            settings=settings.for_fingerprint(only=WEIGHTING_KEYS) | {"water_depth": depths},
             rows=None,
             needs=(Need("dispersion", ("group_velocity", *FLAGS)),),
         ),
@@ -195,17 +196,19 @@ def steps(project: Project, axes: Axes) -> list[Step]:
             settings={},
             rows=None,
             needs=(Need("weighted_snr"),),
+            coordinates=paths.POSITIONS,
         ),
     ]
     if settings.substacks and paths.keeps_intervals(project):
         dates = paths.stack_dates(project)
-        own = settings.model_dump(mode="json", include=ERROR_KEYS) | {"dates": dates and list(map(str, dates))}
+        own = settings.for_fingerprint(only=ERROR_KEYS) | {"dates": dates and list(map(str, dates))}
         errors = step(
             "dispersion_errors",
             build=lambda _, correlations: substack_errors(correlations, settings, dates).drop_attrs(deep=False),
             settings=measuring | own,
             rows="pair",
             needs=(paths.need_for_groups(project, axes),),
+            coordinates=("distance",),
         )
         result.append(errors)
     return result
@@ -264,7 +267,7 @@ def _station_mean(total: NDArray, count: NDArray) -> Sequence[NDArray]:
     return [mean_of(total, count).astype(np.float32)]
 
 
-def _tally(block: Mapping[str, NDArray]) -> dict[str, int]:
+def _counts(block: Mapping[str, NDArray]) -> dict[str, int]:
     measured = np.isfinite(block["group_velocity"])
     flagged = {f"flagged ({name.replace('_', ' ')})": int(block[name].sum()) for name in FLAGS}
     clear = measured & ~np.any([block[name] for name in FLAGS], axis=0)

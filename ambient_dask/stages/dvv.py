@@ -156,7 +156,7 @@ def steps(project: Project, axes: Axes, days: int) -> list[Step]:
         step(
             "dvv_reference",
             build=reference,
-            settings=settings.model_dump(mode="json", include={"reference"}),
+            settings=settings.for_fingerprint(only={"reference"}),
             rows="pair",
             days=None,
             needs=tuple(Need(name, variables, dates=settings.reference, sparse=True) for name in inputs),
@@ -164,12 +164,13 @@ def steps(project: Project, axes: Axes, days: int) -> list[Step]:
         step(
             "dvv",
             build=values,
-            settings=settings.model_dump(mode="json"),
+            settings=settings.for_fingerprint(),
+            coordinates=("distance",) if settings.coda_velocity else (),
             rows="pair",
             days=days,
             needs=(*(Need(name, variables, before=before) for name in inputs), Need("dvv_reference")),
-            tally=_tally,
-            cure="Choose days for dvv.reference on which the pairs have correlations. For values at the edge of the "
+            counts=_counts,
+            advice="Choose days for dvv.reference on which the pairs have correlations. For values at the edge of the "
             "search, raise dvv.max_dvv or dvv.max_shift. For incoherent ones, raise dvv.moving_stack.",
         ),
         step(
@@ -224,7 +225,7 @@ def _current_and_shared(in_reference: NDArray, ccf: NDArray, windows: NDArray, *
     return Mean(ccf, windows * (last_windows > 0)), Mean(shared, shared_windows)
 
 
-def _tally(block: Mapping[str, NDArray]) -> dict[str, int]:
+def _counts(block: Mapping[str, NDArray]) -> dict[str, int]:
     counts = np.bincount(block["reason"].ravel(), minlength=len(Reason)).tolist()
     rejected = {
         f"rejected ({why.name.lower().replace('_', ' ')})": counts[why] for why in Reason if why > Reason.ACCEPTED

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,12 @@ from ambient_dask.archive.survey import check_inventories
 from ambient_dask.config.records import DataSettings
 from ambient_dask.config.table import DAY
 from ambient_dask.errors import AmbientDaskError
-from ambient_dask.kernels.marks import mark_of
+from ambient_dask.kernels.fingerprints import Fingerprints, fingerprint_of
 from ambient_dask.stages.blocks import even_chunks, fitting, history, slices, unpack
 from ambient_dask.stages.correlate import BLOCK_BYTES, BLOCK_PAIRS, OUTPUTS
 from ambient_dask.stages.pairs import pair_table
 from ambient_dask.stages.records import Paths
-from ambient_dask.stages.step import KEPT, Axes, Part, Step, day_axis
+from ambient_dask.stages.step import KEPT, Axes, BlockSize, Files, Part, Step, day_axis
 
 
 def read_correlations(
@@ -70,7 +71,9 @@ def read_correlations(
             raise AmbientDaskError(f"{path} cannot be read: {reason}.\nMend that, or leave it out of the paths.")
     finally:
         index.close()
-    result = _correlations(collection, data, Part(tables(collection)[1], day_span(collection)))
+    result = _correlations(
+        collection, data, Part(tables(collection)[1], day_span(collection), BlockSize(_pair_block(collection), 1))
+    )
     return result.assign_attrs(skipped=[": ".join(filter(None, entry)) for entry in collection.skipped])
 
 
@@ -127,11 +130,8 @@ def project_axes(collection: Collection, stations: xr.Dataset, pairs: xr.Dataset
 
 def steps(collection: Collection, data: DataSettings, axes: Axes) -> list[Step]:
     """The stage in a project."""
-    marks = np.zeros((axes.pairs.sizes["pair"], axes.live.shape[1]), np.uint64)
-    for row, (ends, metres) in enumerate(zip(_ends(axes.pairs), 1000 * axes.pairs.distance.values, strict=True)):
-        for day, sources in collection.sources[ends].items():
-            files = sorted((*place, own.entry.digest, own.reverse) for place, own in sources.items())
-            marks[row, day - axes.first_day] = mark_of([ends, f"{metres:.0f}", collection.windows_per_day, files])
+    old_fingerprints = partial(_fingerprints_in_0_1_0, collection, axes)
+    files = Files("the files of correlations", _fingerprints(collection, axes), old_fingerprints)
     return [
         Step(
             "correlations",
@@ -141,11 +141,26 @@ def steps(collection: Collection, data: DataSettings, axes: Axes) -> list[Step]:
             _settings(data),
             rows="pair",
             days=1,
-            marks=marks,
-            tally=lambda block: {KEPT: int(np.count_nonzero(block["windows"]))},
+            files=files,
+            counts=lambda block: {KEPT: int(np.count_nonzero(block["windows"]))},
             costly=True,
         )
     ]
+
+
+def _fingerprints(collection: Collection, axes: Axes, lengths: Sequence[str] | None = None) -> Fingerprints:
+    """Of the files of each pair on each day, and of each path's length if `lengths` are given."""
+    fingerprints = np.zeros((axes.pairs.sizes["pair"], axes.n_days), np.uint64)
+    for row, ends in enumerate(_ends(axes.pairs)):
+        length = [lengths[row]] if lengths else []
+        for day, sources in collection.sources[ends].items():
+            files = sorted((*place, source.entry.digest, source.reverse) for place, source in sources.items())
+            fingerprints[row, day - axes.first_day] = fingerprint_of([ends, *length, collection.windows_per_day, files])
+    return fingerprints
+
+
+def _fingerprints_in_0_1_0(collection: Collection, axes: Axes, pairs: xr.Dataset) -> Fingerprints:
+    return _fingerprints(collection, axes, [f"{metres:.0f}" for metres in 1000 * pairs.distance.values])
 
 
 def _settings(data: DataSettings) -> dict[str, Any]:
@@ -172,7 +187,7 @@ def _correlations(collection: Collection, data: DataSettings, part: Part) -> xr.
             "lag": ("lag", np.arange(-reach, reach + 1) / collection.rate, {"units": "s"}),
         }
     )
-    chunks = {"pair": even_chunks(len(ends), _pair_block(collection)), "time": (per_day,) * len(part.days)}
+    chunks = {"pair": even_chunks(len(ends), part.block.rows), "time": (per_day,) * len(part.days)}
     jobs = {
         (row, column): _Files([collection.sources[pair].get(day, {}) for pair in ends[rows]], collection.components)
         for row, rows in enumerate(slices(chunks["pair"]))
@@ -201,7 +216,7 @@ class _Files:
         ]
 
     def __dask_tokenize__(self) -> int:
-        return int(mark_of([self.shape, self.files]))
+        return int(fingerprint_of([self.shape, self.files]))
 
     def read(self, per_day: int, reach: int) -> tuple[NDArray, NDArray]:
         """`ccf` and `windows`."""

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from ambient_dask.config.obs import ObsSettings
 from ambient_dask.config.table import DAY
 from ambient_dask.errors import UsageError
-from ambient_dask.kernels.marks import marks_of
+from ambient_dask.kernels.fingerprints import fingerprints_of
 from ambient_dask.kernels.seafloor import BANDS, Cleaned, Cleaning, Flag, clean_day
 from ambient_dask.kernels.transfer import HORIZONTALS, PRESSURE
 from ambient_dask.stages.blocks import Output, flag_attributes, history, map_blocks, require
 from ambient_dask.stages.inputs import band_axis
 from ambient_dask.stages.records import DIMS as RECORD_DIMS
-from ambient_dask.stages.step import KEPT, Axes, Need, Step
+from ambient_dask.stages.step import KEPT, Axes, Files, Need, Step
 from ambient_dask.stages.water_depth import describe_sites, water_depths
 
 DIMS = ("station", "time", "sample")
@@ -152,8 +152,8 @@ def steps(settings: ObsSettings, axes: Axes) -> list[Step]:
     stale, and a new station changes nothing that is stored.
     """
     depths = water_depths(axes.stations, settings.water_depth)
-    marks = np.zeros(axes.live.shape, np.uint64)
-    marks[:, 0] = marks_of(zip(depths.station.values.tolist(), depths.values.tolist(), strict=True))
+    fingerprints = np.zeros(axes.live.shape, np.uint64)
+    fingerprints[:, 0] = fingerprints_of(zip(depths.station.values.tolist(), depths.values.tolist(), strict=True))
     return [
         Step(
             "water_depth",
@@ -163,7 +163,7 @@ def steps(settings: ObsSettings, axes: Axes) -> list[Step]:
             {},
             rows="station",
             days=None,
-            marks=marks,
+            files=Files("the water depths, from the elevations or obs.water_depth,", fingerprints),
             remarks=describe_sites(depths),
         ),
         Step(
@@ -171,12 +171,12 @@ def steps(settings: ObsSettings, axes: Axes) -> list[Step]:
             "obs",
             "obs.zarr",
             lambda _, records, sites: clean_stations(records, sites.water_depth, settings),
-            _own_settings(settings),
+            settings.for_fingerprint(without={"water_depth", "use_corrected"}),
             rows="station",
             days=1,
             needs=(Need("records", ("waveform",)), Need("water_depth")),
-            tally=_tally,
-            cure="It needs vertical records: widen data.channels.",
+            counts=_counts,
+            advice="It needs vertical records: widen data.channels.",
         ),
     ]
 
@@ -290,7 +290,7 @@ def _spectra(day: Cleaned, count: int) -> dict[str, Any]:
     return values
 
 
-def _tally(block: Mapping[str, NDArray]) -> dict[str, int]:
+def _counts(block: Mapping[str, NDArray]) -> dict[str, int]:
     counts = Counter(str(made) for made in block["corrections"].ravel() if made)
     named = {"passed through" if made == "none" else f"corrected for {made}": n for made, n in counts.items()}
     return {KEPT: counts.total(), **named, "s masked": round(float(np.nansum(block["masked"])))}

@@ -86,11 +86,6 @@ def pair_table(stations: xr.Dataset, first: NDArray[np.intp], second: NDArray[np
     )
 
 
-def station_indices(stations: xr.Dataset | xr.DataArray, pairs: xr.Dataset) -> NDArray[np.intp]:
-    """Where A and B of each pair lie along `station`, shape (2, pair)."""
-    return np.array([stations.indexes["station"].get_indexer(pairs[end].values) for end in ("station_a", "station_b")])
-
-
 def require_positions(pairs: xr.Dataset, purpose: str) -> None:
     """Refuse pairs of unknown distance, and name the stations that lack coordinates."""
     unknown = np.isnan(pairs.distance.values)

@@ -21,6 +21,7 @@ from ambient_dask.stages.step import Axes, Need
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
+POSITIONS = ("latitude_a", "longitude_a", "latitude_b", "longitude_b")
 ROUND_PERIODS = (1, 1.2, 1.6, 2, 2.5, 3, 4, 5, 6, 8)  # times powers of ten
 
 

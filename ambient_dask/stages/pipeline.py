@@ -71,7 +71,7 @@ def assemble(project: Project, survey: Survey, order: Order) -> tuple[Axes, list
     assert rate is not None
     stations = records.station_table(survey)
     rows = stored_first(stations.station.values, order.stations)
-    stations, live = stations.isel(station=rows), survey.marks[rows] != 0
+    stations, live = stations.isel(station=rows), survey.fingerprints[rows] != 0
 
     recipe = correlate.Recipe(project.correlate.at_rate(rate), survey.components, rate) if project.correlate else None
     pairs = xr.Dataset(coords={"pair": np.array([], object)})

@@ -19,10 +19,10 @@ from ambient_dask.archive.survey import Survey, scan
 from ambient_dask.config.records import DataSettings, RecordsSettings
 from ambient_dask.config.table import DAY
 from ambient_dask.errors import AmbientDaskError
+from ambient_dask.kernels.fingerprints import fingerprints_of, scramble
 from ambient_dask.kernels.gaps import any_finite
-from ambient_dask.kernels.marks import marks_of, scramble
 from ambient_dask.stages.blocks import Output, even_chunks, fitting, history, slices, unpack
-from ambient_dask.stages.step import KEPT, Axes, Part, Step, day_axis
+from ambient_dask.stages.step import KEPT, Axes, BlockSize, Files, Part, Step, day_axis
 
 DIMS = ("station", "component", "time", "sample")
 BLOCK_BYTES, BLOCK_STATIONS = 2**26, 16
@@ -70,8 +70,8 @@ def read_records(
         for path, reason in index.unreadable.items():
             raise AmbientDaskError(f"{path} cannot be read: {reason}.\nMend that, or leave it out of the paths.")
         survey = Survey(index, data, options)
-        days = range(survey.first_day, survey.first_day + survey.marks.shape[1])
-        records = _records(survey, Part(station_table(survey), days))
+        days = range(survey.first_day, survey.first_day + survey.fingerprints.shape[1])
+        records = _records(survey, Part(station_table(survey), days, BlockSize(station_block(survey), 1)))
     finally:
         index.close()
     return records.assign_attrs(skipped=[": ".join(filter(None, entry)) for entry in survey.skipped])
@@ -98,27 +98,28 @@ def steps(survey: Survey, data: DataSettings, axes: Axes) -> list[Step]:
     """The stage in a project."""
     row = {station: i for i, station in enumerate(survey.stations)}
     names = axes.stations.station.values.tolist()
+    fingerprints = scramble(survey.fingerprints[[row[name] for name in names]], fingerprints_of(names)[:, None])
     return [
         Step(
             "records",
             "records",
             "records.zarr",
             lambda part: _records(survey, part),
-            survey.settings.model_dump(mode="json") | {"channels": list(data.channels)},
+            survey.settings.for_fingerprint() | {"channels": list(data.channels)},
             rows="station",
             days=1,
-            marks=scramble(survey.marks[[row[name] for name in names]], marks_of(names)[:, None]),
-            tally=_tally,
-            cure="The notes in skipped.csv say what is wrong with each channel.",
+            files=Files("the files of records or their metadata", fingerprints),
+            counts=_counts,
+            advice="The notes in skipped.csv say what is wrong with each channel.",
         )
     ]
 
 
 def _records(survey: Survey, part: Part) -> xr.Dataset:
     names = part.rows.station.values.tolist()
-    chunks = {"station": even_chunks(len(names), station_block(survey)), "time": (1,) * len(part.days)}
+    chunks = {"station": even_chunks(len(names), part.block.rows), "time": (1,) * len(part.days)}
     jobs = [survey.station_days(day, names) for day in part.days]
-    token = tokenize(pickle.dumps(jobs), survey.components, survey.settings.model_dump())
+    token = tokenize(pickle.dumps(jobs), survey.components, survey.settings.model_dump(), part.block)
     keys, graph = {}, {}
     for row, rows in enumerate(slices(chunks["station"])):
         for column, own in enumerate(jobs):
@@ -148,5 +149,5 @@ def _block(jobs: Sequence[StationDay | None], components: str, settings: Records
     return waveform[:, :, None], np.array(channels, object)[:, None], np.array(notes, object)[:, None]
 
 
-def _tally(block: Any) -> dict[str, int]:
+def _counts(block: Any) -> dict[str, int]:
     return {KEPT: sum(map(any_finite, block["waveform"]))}

@@ -111,12 +111,12 @@ def steps(settings: StackSettings, axes: Axes | None = None) -> list[Step]:
             "stack",
             "stacks.zarr",
             lambda _, correlations: _stack(correlations, settings),
-            settings.model_dump(mode="json"),
+            settings.for_fingerprint(),
             rows="pair",
             days=None,
             needs=(Need("correlations", ("ccf", "windows"), dates=settings.dates, sparse=True, row_chunk=rows),),
-            tally=lambda block: {KEPT: int(np.count_nonzero(block["windows"]))},
-            cure="Choose days for stack.dates on which the pairs have correlations." if settings.dates else "",
+            counts=lambda block: {KEPT: int(np.count_nonzero(block["windows"]))},
+            advice="Choose days for stack.dates on which the pairs have correlations." if settings.dates else "",
         )
     ]
 

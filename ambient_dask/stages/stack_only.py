@@ -22,7 +22,7 @@ from ambient_dask.config.project import Project
 from ambient_dask.errors import UsageError
 from ambient_dask.stages.blocks import Output, map_blocks, slices, unpack
 from ambient_dask.stages.stack import refuse_robust, stack_sums, stacks_from_sums
-from ambient_dask.stages.step import Need, Part, Step, day_axis
+from ambient_dask.stages.step import BlockSize, Need, Part, Step, day_axis
 
 SUMS = "sums"  # the name of the step
 SPAN = 32  # days in one stored sum
@@ -76,8 +76,8 @@ class _Sums:
     settings: StackSettings
 
     def __call__(self, part: Part, *inputs: xr.Dataset) -> xr.Dataset:
-        like = self._day(part.rows, part.days.start, inputs)
-        starts = range(part.days.start // SPAN * SPAN, part.days.stop, SPAN)
+        like, span = self._day(part, part.days.start, inputs), part.block.days or SPAN
+        starts = range(part.days.start // span * span, part.days.stop, span)
         chunks = {"pair": like.chunksizes["pair"], "time": (1,) * len(starts)}
         outputs = {
             str(name): Output((*map(str, own.dims[:2]), "time", *map(str, own.dims[2:])), own.dtype, own.attrs)
@@ -87,14 +87,15 @@ class _Sums:
         graph: dict[Any, Task] = {}
         keys = {}
         for column, start in enumerate(starts):
-            days = range(max(start, part.days.start), min(start + SPAN, part.days.stop))
+            days = range(max(start, part.days.start), min(start + span, part.days.stop))
             own = [_on_days(dataset, days) for dataset in inputs]
             for first in range(0, len(blocks), GROUP):
                 group = blocks[first : first + GROUP]
                 rows = part.rows.isel(pair=slice(group[0].start, group[-1].stop))
                 shared = (f"correlate-sums-{token}", first, column)
                 graph[shared] = Task(
-                    shared, partial(self._span, Part(rows, days), own, chunks["pair"][first : first + GROUP])
+                    shared,
+                    partial(self._span, Part(rows, days, part.block), own, chunks["pair"][first : first + GROUP]),
                 )
                 for i in range(len(group)):
                     keys[first + i, column] = key = (f"correlate-{token}", first + i, column)
@@ -103,9 +104,11 @@ class _Sums:
         variables = unpack("correlate", token, layers, keys, chunks, like.sizes, outputs)
         return xr.Dataset(variables, {**like.coords, "time": day_axis(starts)}, like.attrs)
 
-    def _day(self, rows: xr.Dataset, day: int, inputs: Sequence[xr.Dataset]) -> xr.Dataset:
+    def _day(self, part: Part, day: int, inputs: Sequence[xr.Dataset]) -> xr.Dataset:
         days = range(day, day + 1)
-        correlations = self.correlate(Part(rows, days), *(_on_days(dataset, days) for dataset in inputs))
+        correlations = self.correlate(
+            Part(part.rows, days, BlockSize(part.block.rows, 1)), *(_on_days(dataset, days) for dataset in inputs)
+        )
         sums = stack_sums(correlations, self.settings)
         return sums.assign(dropped=correlations.dropped.sum("time", dtype=np.int32, keep_attrs=True))
 
@@ -113,7 +116,7 @@ class _Sums:
         """For each block of pairs, its variables with one `time`. Sums of no window are NaN, as if not stored."""
         totals: dict[Any, NDArray] = {}
         for day in part.days:
-            lazy = self._day(part.rows, day, inputs)
+            lazy = self._day(part, day, inputs)
             for name, own in lazy.compute(scheduler="synchronous").data_vars.items():
                 totals[name] = (
                     np.add(totals[name], own.values, out=totals[name]) if name in totals else own.values.copy()

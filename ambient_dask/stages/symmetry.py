@@ -116,7 +116,7 @@ def emergence(correlations: xr.Dataset, settings: SymmetrySettings) -> xr.Datase
 
 def steps(settings: SymmetrySettings, axes: Axes, days: int) -> list[Step]:
     """The stage in a project whose correlations have blocks of this many days."""
-    step, own = partial(Step, stage="symmetry", store="symmetry.zarr", rows="pair"), settings.model_dump(mode="json")
+    step, own = partial(Step, stage="symmetry", store="symmetry.zarr", rows="pair"), settings.for_fingerprint()
     return [
         step(
             "symmetry",
@@ -124,11 +124,11 @@ def steps(settings: SymmetrySettings, axes: Axes, days: int) -> list[Step]:
             settings={key: value for key, value in own.items() if key != "max_jump"},
             days=days,
             needs=(Need("correlations", ("ccf",)),),
-            tally=lambda block: {
+            counts=lambda block: {
                 KEPT: int(np.isfinite(block["symmetry"]).any(axis=-1).sum()),
                 "symmetric arrivals": int(np.isfinite(block["pick_time"]).sum()),
             },
-            cure="Check that the correlations hold symmetry.band.",
+            advice="Check that the correlations hold symmetry.band.",
         ),
         # A track depends on all that came before, so one block holds all of `time`. The picks that it reads are small.
         step(

@@ -95,10 +95,11 @@ def steps(settings: TraveltimesSettings, axes: Axes, methods: Sequence[str]) -> 
         Step(
             "traveltimes",
             build=lambda _, stacks: pick(stacks, settings),
-            settings=settings.model_dump(mode="json"),
+            settings=settings.for_fingerprint(),
+            coordinates=("distance",),
             rows="pair",
             needs=(Need("stacks", ("ccf",)),),
-            tally=partial(_tally, methods),
+            counts=partial(_counts, methods),
             **common,
         ),
         Step(
@@ -135,7 +136,7 @@ def _count(reason: NDArray) -> list[NDArray]:
     return [(reason == Reason.ACCEPTED).sum(axis=1, dtype=np.int32)]
 
 
-def _tally(methods: Sequence[str], block: Mapping[str, NDArray]) -> dict[str, int]:
+def _counts(methods: Sequence[str], block: Mapping[str, NDArray]) -> dict[str, int]:
     """A stack on which no time passes the tests is a result, and no failure."""
     reason = block["reason"]
     counts = {f"accepted ({m})": int((own == Reason.ACCEPTED).sum()) for m, own in zip(methods, reason, strict=True)}

@@ -1,14 +1,16 @@
 """How a step's variables lie in a zarr store: one file for each variable and block."""
 
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from ambient_dask.kernels.marks import mark_of
+from ambient_dask.kernels.fingerprints import fingerprint_of
 from ambient_dask.store.ledger import Block
 
 CHUNK_VALUES = 2**18  # in the chunks inside a file, which is the least that a reader decodes
@@ -63,11 +65,17 @@ class Layout:
     first_day: int
     days: int | None
     n_columns: int
+    rows_in_chunk: Mapping[str, int] = field(default_factory=dict)
+    """Of the variables that are already stored. The others get chunks of about `CHUNK_VALUES`."""
 
     @property
     def n_rows(self) -> int:
         """Stations or pairs, or one."""
         return self.template.sizes[self.rows] if self.rows else 1
+
+    @property
+    def n_row_blocks(self) -> int:
+        return -(-self.n_rows // self.row_block)
 
     @property
     def per_column(self) -> int:
@@ -77,53 +85,83 @@ class Layout:
     @cached_property
     def arrays(self) -> dict[str, ArraySpec]:
         """By variable."""
-        specs = {}
-        blocked = ({self.rows: self.row_block} if self.rows else {}) | ({"time": self.per_column} if self.days else {})
-        for name, variable in self.template.data_vars.items():
-            assert set(blocked) <= set(variable.dims), f"two blocks would write one file of {name}"
-            block = [blocked.get(str(dim), size) for dim, size in variable.sizes.items()]
-            chunk = list(block)
-            dims = tuple(map(str, variable.dims))
-            row_axis, time_axis = (dims.index(dim) if dim in blocked else None for dim in (self.rows or "", "time"))
-            while row_axis is not None and chunk[row_axis] % 2 == 0 and prod(chunk) > CHUNK_VALUES:
-                chunk[row_axis] //= 2
-            specs[str(name)] = ArraySpec(dims, variable.dtype, tuple(block), tuple(chunk), row_axis, time_axis)
-        return specs
+        return {str(name): self._spec(str(name), variable) for name, variable in self.template.data_vars.items()}
+
+    def grows_along(self, dims: Collection[Hashable]) -> bool:
+        """Whether one of these dimensions is cut into blocks, and so may get longer."""
+        return self.rows in dims or (bool(self.days) and "time" in dims)
+
+    def row_indices(self, row_blocks: Sequence[int]) -> NDArray[np.intp]:
+        """The rows in these blocks."""
+        rows = np.asarray(row_blocks)[:, None] * self.row_block + np.arange(self.row_block)
+        return rows[rows < self.n_rows]
 
     def block(self, row: int, column: int) -> Block:
         """The name of a block in the ledger, which stays the same when earlier days are added."""
-        return int(row), int(self.first_day + column * self.days) if self.days else 0
+        first_day = self.first_day + column * self.days if self.days else 0
+        return int(row), int(first_day)
 
-    def place(self, block: Block) -> tuple[int, int]:
-        """The row and the column of a block."""
-        return block[0], (block[1] - self.first_day) // self.days if self.days else 0
+    def position(self, block: Block) -> tuple[int, int]:
+        """The row and the column of a block, which may lie outside the layout."""
+        row, first_day = block
+        return row, (first_day - self.first_day) // self.days if self.days else 0
+
+    def place(self, block: Block) -> tuple[int, int] | None:
+        """The `position` of a block, or None if it lies outside the layout."""
+        row, column = self.position(block)
+        return (row, column) if row < self.n_row_blocks and 0 <= column < self.n_columns else None
 
     def file(self, variable: str, row: int, column: int) -> str:
         """The path, within the store, of a variable's file for a block."""
         return "/".join([variable, "c", *map(str, self.arrays[variable].index(row, column))])
 
     def labels(self, count: int | None = None) -> int:
-        """A mark of the first `count` labels along the rows."""
-        return int(mark_of(self.template[self.rows].values[:count].tolist())) if self.rows else 0
+        """A fingerprint of the first `count` labels along the rows."""
+        return int(fingerprint_of(self.template[self.rows].values[:count].tolist())) if self.rows else 0
 
     def header(self) -> dict[str, Any]:
         """What a ledger keeps of the layout. Stored blocks stay valid while `shape` and the labels so far do."""
-        growing = {self.rows, "time" if self.days else None}
-        coords = self.template.coords.variables
-        fixed = {str(name): own.values.tolist() for name, own in coords.items() if not growing & set(own.dims)}
-        arrays = {name: [a.dims, a.dtype.str, a.block, a.chunk] for name, a in self.arrays.items()}
-        phase = self.first_day % self.days if self.days else None
+        patterns = {name: ["c", *map(str, spec.index("{row}", "{column}"))] for name, spec in self.arrays.items()}
         return {
-            "files": {
-                name: "/".join(["c", *map(str, a.index("{row}", "{column}"))]) for name, a in self.arrays.items()
-            },
+            "files": {name: "/".join(parts) for name, parts in patterns.items()},
             "first_day": self.first_day,
             "days": self.days,
-            "shape": int(mark_of([arrays, fixed, self.days, phase])),
+            "row_block": self.row_block,
+            "rows_in_chunk": {name: spec.rows_in_chunk for name, spec in self.arrays.items()},
+            "shape": self._shape,
             "n_rows": self.n_rows,
             "labels": self.labels(),
         }
 
     def continues(self, header: dict[str, Any]) -> bool:
         """Whether the blocks that were stored under a header keep their places and their meaning."""
-        return header["shape"] == self.header()["shape"] and header["labels"] == self.labels(header["n_rows"])
+        return header["shape"] == self._shape and header["labels"] == self.labels(header["n_rows"])
+
+    @cached_property
+    def _shape(self) -> int:
+        """A fingerprint of the arrays, of the coordinates that cannot grow, and of the days on which blocks start."""
+        arrays = {name: [spec.dims, spec.dtype.str, spec.block, spec.chunk] for name, spec in self.arrays.items()}
+        fixed = {
+            str(name): coordinate.values.tolist()
+            for name, coordinate in self.template.coords.variables.items()
+            if not self.grows_along(coordinate.dims)
+        }
+        phase = self.first_day % self.days if self.days else None
+        return int(fingerprint_of([arrays, fixed, self.days, phase]))
+
+    def _spec(self, name: str, variable: xr.DataArray) -> ArraySpec:
+        dims, block = tuple(map(str, variable.dims)), list(variable.shape)
+        for dim in filter(None, [self.rows, "time" if self.days else None]):
+            if dim not in dims:
+                raise ValueError(f"{name} needs the dimension `{dim}`: two blocks would write one file of it")
+        row_axis = dims.index(self.rows) if self.rows else None
+        time_axis = dims.index("time") if self.days else None
+        if time_axis is not None:
+            block[time_axis] = self.per_column
+        chunk = list(block)
+        if row_axis is not None:
+            block[row_axis] = chunk[row_axis] = self.row_block
+            while chunk[row_axis] % 2 == 0 and prod(chunk) > CHUNK_VALUES:
+                chunk[row_axis] //= 2
+            chunk[row_axis] = self.rows_in_chunk.get(name, chunk[row_axis])
+        return ArraySpec(dims, variable.dtype, tuple(block), tuple(chunk), row_axis, time_axis)

@@ -4,11 +4,11 @@ import json
 import shutil
 import warnings
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -44,16 +44,46 @@ def check_format(store: Path, known: bool = False) -> None:
         )
 
 
-def write_metadata(store: Path, layouts: Sequence[Layout], first_days: Sequence[int], complete: bool) -> dict[str, int]:
+class StoredBlocks(NamedTuple):
+    """How the rows of a step's stored arrays are cut."""
+
+    rows: int
+    """In a block."""
+    rows_in_chunk: dict[str, int]
+    """By variable."""
+
+
+def stored_blocks(store: Path, header: Mapping[str, Any], rows: str | None) -> StoredBlocks | None:
+    """From the metadata of the arrays of a ledger's header. Where those are damaged, from the header, if it tells."""
+    if not store.exists():
+        return None
+    row_block, rows_in_chunk = 1, {}
+    for name in header["files"] if rows else ():
+        path = store / name / "zarr.json"
+        if not path.is_file() or zlib.crc32(path.read_bytes()) != header["metadata"].get(f"{name}/zarr.json"):
+            return StoredBlocks(header["row_block"], header["rows_in_chunk"]) if "row_block" in header else None
+        array = json.loads(path.read_bytes())
+        if rows not in array["dimension_names"]:
+            return None
+        axis = array["dimension_names"].index(rows)
+        block = array["chunk_grid"]["configuration"]["chunk_shape"]
+        # The first codec of a shard gives the chunks inside it. Any other file is a single chunk.
+        chunk = array["codecs"][0].get("configuration", {}).get("chunk_shape", block)
+        row_block, rows_in_chunk[name] = block[axis], chunk[axis]
+    return StoredBlocks(row_block, rows_in_chunk)
+
+
+def write_metadata(
+    store: Path, layouts: Sequence[Layout], first_days: Sequence[int], attributes: Mapping[str, Any]
+) -> dict[str, int]:
     """Make a store match the layouts of its steps, and leave alone the files that already do.
 
     Stored blocks stay. When the time axis starts on another day, they move with it. `first_days` are those in the
     steps' ledgers. Returns the checksum of each file.
     """
     memory: dict[str, Any] = {}
-    attrs = {key: value for layout in layouts for key, value in layout.template.attrs.items()}
-    attrs |= {"format_version": FORMAT_VERSION, "software_version": __version__, "complete": complete}
-    group = zarr.create_group(MemoryStore(memory), attributes=attrs)
+    versions = {"format_version": FORMAT_VERSION, "software_version": __version__}
+    group = zarr.create_group(MemoryStore(memory), attributes={**attributes, **versions})
     coords = {name: c.variable for layout in layouts for name, c in layout.template.coords.items()}
     for name, coordinate in coords.items():
         _add_coordinate(group, str(name), coordinate)

@@ -38,7 +38,7 @@ def verify_output(output: Path) -> Findings:
         record = Record.load(output)
         for ledger in (Ledger(output, path.stem) for path in paths):
             if not ledger.header:
-                findings.faults += [f"{ledger.path} is damaged"] * bool(ledger.marks)
+                findings.faults += [f"{ledger.path} is damaged"] * bool(ledger.fingerprints)
                 continue
             store = output / ledger.header["store"]
             faults = list(_metadata_faults(store, ledger))

@@ -50,7 +50,11 @@ def test_it_opens_whole_and_is_up_to_date(project):
     assert (status(project)["state"], status(project)["project_changed"]) == ("complete", False)
     plan = json.loads(command("plan", project, "--json").stdout)
     assert plan.keys() >= PLAN
-    assert (plan["blocks_to_do"], plan["refusal"]) == (0, None)
+    assert plan["refusal"] is None
+    # Only corrections are made anew, and never records or correlations.
+    for name, step in plan["steps"].items():
+        assert [cause["kind"] for cause in step["made_anew"]] == ["correction"] * bool(step["blocks_to_do"]), name
+    assert [plan["steps"][name]["blocks_to_do"] for name in ("records", "obs", "correlations", "dvv")] == [0] * 4
 
 
 def test_it_takes_another_day_and_keeps_what_it_had(project, run):

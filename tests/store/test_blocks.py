@@ -43,4 +43,4 @@ def test_a_ledger_survives_a_line_cut_short(tmp_path):
     ledger.append([{"block": (0, 1), "mark": 5}, {"block": (0, 2), "mark": 7}])
     ledger.path.write_bytes(ledger.path.read_bytes()[:-3])
     Ledger(tmp_path, "step").append([{"block": (0, 3), "mark": 9}])
-    assert Ledger(tmp_path, "step").marks == {(0, 1): 5, (0, 3): 9}
+    assert Ledger(tmp_path, "step").fingerprints == {(0, 1): 5, (0, 3): 9}

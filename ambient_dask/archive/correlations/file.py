@@ -12,7 +12,7 @@ from ambient_dask.archive.channels import clean, is_pressure
 from ambient_dask.archive.files import load
 from ambient_dask.archive.sac_header import SacHeader, read_header, read_samples
 from ambient_dask.errors import AmbientDaskError, UnusableFileError
-from ambient_dask.kernels.marks import mark_of
+from ambient_dask.kernels.fingerprints import fingerprint_of
 
 LETTER = "[ZNERT12P]"
 ON_GRID = 0.01  # of a sample
@@ -65,7 +65,7 @@ def read_correlation(path: str, digest: int, zero: float, reach: int) -> NDArray
         content = load(path)[1]
     except UnusableFileError:
         content = b""
-    if mark_of(content) != digest:
+    if fingerprint_of(content) != digest:
         raise AmbientDaskError(f"{path} has changed since it was scanned.\nRun again.")
     samples, centre = read_samples(content), round(zero)
     if zero != centre:
@@ -113,7 +113,7 @@ def _entry(content: bytes) -> Entry:
         days=days,
         windows=(sac.kuser1 == "WINDOWS" and _count(sac.user1)) or days,
         distance=sac.dist,
-        digest=int(mark_of(content)),
+        digest=int(fingerprint_of(content)),
         doubt="" if component else f"kcmpnm = {sac.kcmpnm} names no component: taken as ZZ",
     )
 
