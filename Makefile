@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # Modules are compiled as they are first imported, which is far fewer than pip would compile.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint benchmarks test-versions
+.PHONY: demo test lint stub benchmarks test-versions
 
 demo: $(VENV)/.installed
 	$(BIN)/ambient-dask demo demo
@@ -17,6 +17,10 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# After a method gains a public function.
+stub: $(VENV)/.tools
+	$(BIN)/python -m tests.release.stub
 
 benchmarks: $(VENV)/.tools
 	$(BIN)/python -m benchmarks

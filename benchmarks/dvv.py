@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ambient_dask.config.monitoring import DvvSettings
-from ambient_dask.kernels.dvv import Mean, measure
-from ambient_dask.stages.dvv import measure_dvv
-from ambient_dask.stages.dvv_setup import designs
+from ambient_dask.methods.dvv.design import designs
+from ambient_dask.methods.dvv.measurement import Mean, measure
+from ambient_dask.methods.dvv.settings import DvvSettings
+from ambient_dask.methods.dvv.stage import measure_dvv
 from ambient_dask.synthetic.coda import band_noise, daily_correlations, stretched
 from benchmarks import common
 

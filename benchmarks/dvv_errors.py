@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambient_dask.stages.denoise import denoise
-from ambient_dask.stages.dvv import measure_dvv
+from ambient_dask.methods.denoise.stage import denoise
+from ambient_dask.methods.dvv.stage import measure_dvv
 from ambient_dask.synthetic.coda import band_noise, daily_correlations
 
 

@@ -13,10 +13,10 @@ import dask
 import numpy as np
 import xarray as xr
 
-from ambient_dask.stages.correlate import correlate
-from ambient_dask.stages.denoise import denoise
-from ambient_dask.stages.dvv import measure_dvv
-from ambient_dask.stages.records import read_records
+from ambient_dask.methods.correlate.stage import correlate
+from ambient_dask.methods.denoise.stage import denoise
+from ambient_dask.methods.dvv.stage import measure_dvv
+from ambient_dask.methods.records.stage import read_records
 from ambient_dask.synthetic.coda import band_noise, daily_correlations, stretched
 
 RATE, BAND = 2.5, (0.1, 0.9)

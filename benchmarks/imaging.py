@@ -17,7 +17,7 @@ import xarray as xr
 from obspy.io.sac import SACTrace, header
 from pyproj import Geod
 
-from ambient_dask.kernels.tapers import band_taper
+from ambient_dask.signal.tapers import band_taper
 from ambient_dask.synthetic.files import geographic
 from benchmarks.common import AMBIENT_DASK, SCRATCH, measure
 

@@ -9,10 +9,10 @@ from scipy.linalg.blas import cgemm
 from threadpoolctl import threadpool_limits
 
 from ambient_dask import read_records
-from ambient_dask.kernels.cross_spectra import cross_spectra
-from ambient_dask.kernels.dost import pad_centred
-from ambient_dask.kernels.dost_filters import apply_filter, phase_filter, phase_sum
-from ambient_dask.kernels.response import _inverse
+from ambient_dask.methods.correlate.cross_spectra import cross_spectra
+from ambient_dask.signal.dost import pad_centred
+from ambient_dask.signal.dost_filters import apply_filter, phase_filter, phase_sum
+from ambient_dask.signal.response import _inverse
 from benchmarks.common import best_time, real_data
 
 RANDOM = np.random.default_rng(0)

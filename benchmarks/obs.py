@@ -15,9 +15,9 @@ import dask
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ambient_dask.kernels.seafloor import BANDS
-from ambient_dask.stages.obs import clean_obs
-from ambient_dask.stages.records import read_records
+from ambient_dask.methods.obs.seafloor import BANDS
+from ambient_dask.methods.obs.stage import clean_obs
+from ambient_dask.methods.records.stage import read_records
 from benchmarks.common import SCRATCH, measure, peer_python
 from tests.seafloor import reductions
 

@@ -13,11 +13,11 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ambient_dask.output.stores import open_stores
-from ambient_dask.stages.pairs import pair_table
-from ambient_dask.store.blocks import write_block
-from ambient_dask.store.layout import Layout
-from ambient_dask.store.metadata import write_metadata
+from ambient_dask.common.pairs import pair_table
+from ambient_dask.engine.store.blocks import write_block
+from ambient_dask.engine.store.layout import Layout
+from ambient_dask.engine.store.metadata import write_metadata
+from ambient_dask.project.results import open_stores
 from ambient_dask.synthetic.demo import write_demo
 from ambient_dask.synthetic.files import geographic
 from benchmarks.common import AMBIENT_DASK, SCRATCH, measure

@@ -14,12 +14,11 @@ import cloudpickle
 
 from ambient_dask.archive.channels import Channel
 from ambient_dask.archive.index import Index
-from ambient_dask.archive.survey import Survey
-from ambient_dask.config.project import load_project
-from ambient_dask.runtime.estimate import estimate_index, estimate_lines
-from ambient_dask.runtime.graphs import batch_graph, batches
-from ambient_dask.runtime.plan import make_plan
-from ambient_dask.stages.pipeline import Order, assemble
+from ambient_dask.common.pipeline import Archive
+from ambient_dask.engine.estimate import estimate_lines, estimate_work
+from ambient_dask.engine.graphs import batch_graph, batches
+from ambient_dask.project.file import load_project
+from ambient_dask.project.run import plan_project
 from benchmarks.common import SCRATCH
 
 WORKFLOW = Path(__file__).parents[1] / "workflows" / "usarray.toml"
@@ -67,12 +66,11 @@ def main():
 
     start = time.process_time()
     with closing(Index(path)) as index:
-        survey = Survey(index, project.data, project.records, project.lowest_frequency)
-        plan = make_plan(*assemble(project, survey, Order()))
-        print("\n".join(estimate_lines(estimate_index(project, index, plan))))
+        work = plan_project(project, Archive(index, is_scanned=True))
+        print("\n".join(estimate_lines(estimate_work(work))))
         memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
         print(f"Planning: {time.process_time() - start:.0f} s and {memory:.2f} GB")
-        for planned in plan:  # the driver's own work, for a batch from the middle
+        for planned in work.plan:  # the driver's own work, for a batch from the middle
             pending = planned.blocks != 0
             pending[: len(pending) // 2 * (not planned.step.days)] = False
             pending[:, : pending.shape[1] // 2] = False

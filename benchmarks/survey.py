@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 from ambient_dask.archive.channels import LETTERS, Channel
 from ambient_dask.archive.index import COVERAGE, Index
 from ambient_dask.archive.metadata import Epoch, response_frequencies
-from ambient_dask.archive.survey import Survey
-from ambient_dask.config.records import DataSettings, RecordsSettings
-from ambient_dask.config.table import DAY
-from ambient_dask.kernels.response import Response
+from ambient_dask.archive.settings import DataSettings
+from ambient_dask.methods.records.settings import RecordsSettings
+from ambient_dask.methods.records.survey import Survey
+from ambient_dask.signal.response import Response
+from ambient_dask.units import DAY
 
 FIRST_DAY = 13000
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy.signal import butter, resample, sosfiltfilt
 
 import ambient_dask as ad
-from ambient_dask.synthetic.demo import DIRECT, DROP, DROP_DAY, HEADING, POSITIONS, RAYLEIGH, SCATTERED
+from ambient_dask.synthetic.network import DIRECT, DROP, DROP_DAY, HEADING, ON_LAND, RAYLEIGH, SCATTERED, SWELL_VELOCITY
 
 TRUE = {"color": "tab:orange", "linestyle": "--", "linewidth": 1.2}
 
@@ -18,7 +18,7 @@ TRUE = {"color": "tab:orange", "linestyle": "--", "linewidth": 1.2}
 def draw(output: Path) -> Figure:
     records, stacks, beams = (xr.open_zarr(output / f"{name}.zarr") for name in ("records", "stacks", "beams"))
     drop = records.time.values[DROP_DAY]
-    correlations = ad.correlate(records.sel(station=list(POSITIONS)), band=SCATTERED, max_lag=200, interval=6 * 3600)
+    correlations = ad.correlate(records.sel(station=list(ON_LAND)), band=SCATTERED, max_lag=200, interval=6 * 3600)
     before = records.time.dt.date.values[[0, DROP_DAY - 1]].tolist()
     dvv = ad.measure_dvv(correlations, methods="stretching", coda=[30, 190], reference=before)
     figure = Figure((11, 3.3), layout="constrained")
@@ -44,9 +44,9 @@ def draw(output: Path) -> Figure:
 
     axes = figure.add_subplot(grid[2], projection="polar", theta_offset=np.pi / 2, theta_direction=-1)
     axes.pcolormesh(np.radians(beams.back_azimuth), beams.slowness, beams.mean_power.T, cmap="Blues")
-    axes.plot(np.radians(HEADING + 180), 1 / RAYLEIGH, "+", color=TRUE["color"], markersize=12, markeredgewidth=2)
+    axes.plot(np.radians(HEADING + 180), 1 / SWELL_VELOCITY, "+", color=TRUE["color"], markersize=12, markeredgewidth=2)
     axes.set_thetagrids([0, 90, 180, 270], list("NESW"))
-    axes.set_rgrids([1 / RAYLEIGH], [f"{RAYLEIGH:g} km/s"], angle=20, fontsize="small")
+    axes.set_rgrids([1 / SWELL_VELOCITY], [f"{SWELL_VELOCITY:g} km/s"], angle=20, fontsize="small")
     axes.set_title("Where the swell comes from", y=1.13)
     return figure
 

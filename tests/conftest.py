@@ -9,10 +9,11 @@ import dask
 import pytest
 from rich.console import Console
 
-from ambient_dask.config.project import load_project
-from ambient_dask.runtime.local import LocalWorkers
-from ambient_dask.runtime.runner import run_project
+from ambient_dask.cluster.local import LocalWorkers
+from ambient_dask.project.file import load_project
+from ambient_dask.project.run import run_project
 from tests import one_node_slurm
+from tests.support import write_network
 
 
 def lacking(reason):
@@ -70,3 +71,18 @@ def run(workers):
         return screen.file.getvalue()
 
     return run
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory, run, request):
+    """The output of a finished run of a module's PROJECT on its STATIONS and DAYS."""
+    folder = tmp_path_factory.mktemp("clean")
+    write_network(folder, request.module.STATIONS, request.module.DAYS)
+    run(folder / "project.toml", request.module.PROJECT)
+    return folder / "out"
+
+
+@pytest.fixture
+def project(clean, tmp_path):
+    """The project file of a copy of that run."""
+    return shutil.copytree(clean.parent, tmp_path / "copy") / "project.toml"

@@ -12,6 +12,7 @@ from obspy.core.inventory import Channel, Inventory, Network, Station
 from typer.testing import CliRunner
 
 from ambient_dask.cli import app
+from ambient_dask.project.registry import registry
 from ambient_dask.synthetic.files import flat_response, geographic, write_mseed, write_stationxml
 from ambient_dask.synthetic.wavefield import PlaneWaves
 
@@ -109,6 +110,12 @@ def peak_lag(trace, envelope=False, oversampling=1000):
 
 def band_passed(trace, band, rate):
     return scipy.signal.sosfiltfilt(scipy.signal.butter(4, band, "bandpass", fs=rate, output="sos"), trace)
+
+
+def report_figures(stores, *methods):
+    """The captions and figures of these methods' sections of the report."""
+    by_name = {method.name: method for method in registry().methods}
+    return [entry for name in methods for entry in by_name[name].load(by_name[name].figures)(stores)]
 
 
 def command(name, project, *options):

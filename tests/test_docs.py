@@ -29,14 +29,16 @@ from typer.testing import CliRunner
 import ambient_dask as ad
 from ambient_dask.archive.index import Index
 from ambient_dask.cli import app
-from ambient_dask.config.project import Project, load_project
-from ambient_dask.runtime import local
-from ambient_dask.runtime.cluster_file import Driver, Own, Slurm, load_cluster
-from ambient_dask.runtime.plan import make_plan
-from ambient_dask.stages.pipeline import Order, open_pipeline
-from ambient_dask.store import FORMAT_VERSION
-from ambient_dask.synthetic.demo import DROP, RAYLEIGH, write_demo
-from tests.support import peak_lag
+from ambient_dask.cluster import local
+from ambient_dask.cluster.cluster_file import Driver, Own, Slurm, load_cluster
+from ambient_dask.common.pipeline import Archive
+from ambient_dask.engine.plan import make_plan
+from ambient_dask.engine.store import FORMAT_VERSION
+from ambient_dask.project.file import load_project, parse_project, project_class
+from ambient_dask.project.steps import lay_out
+from ambient_dask.synthetic.demo import write_demo
+from ambient_dask.synthetic.network import DIRECT, DROP, RAYLEIGH
+from tests.support import band_passed, peak_lag
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
@@ -46,7 +48,7 @@ FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 TRUE_DVV = np.array([0, 0, DROP, DROP])
 TABLES = {
     name: next(iter(get_args(field.annotation)), field.annotation)
-    for name, field in Project.model_fields.items()
+    for name, field in project_class().model_fields.items()
     if name != "output"
 }
 COMMANDS = typer.main.get_command(app).commands
@@ -136,6 +138,7 @@ def demo(survey):
 
 
 def assert_direct_wave(trace):
+    trace = trace.copy(data=band_passed(trace.values, DIRECT, rate=1))
     assert abs(peak_lag(trace, envelope=True)) == pytest.approx(float(trace.distance) / RAYLEIGH, abs=1)
 
 
@@ -228,7 +231,7 @@ def test_the_project_files_and_the_cluster_file_are_valid(tmp_path):
     examples = [code for page in PAGES if page != NEW_STAGE for code in blocks(page, "toml")]
     assert len(examples) >= 6
     for tables in map(tomllib.loads, examples):
-        Project.parse(tables if "data" in tables else {"data": {"paths": "records"}, "correlate": {}} | tables)
+        parse_project(tables if "data" in tables else {"data": {"paths": "records"}, "correlate": {}} | tables)
     (tmp_path / "slurm.yaml").write_text(*blocks(DOCS / "slurm.md", "yaml"))
     assert load_cluster(tmp_path / "slurm.yaml").jobs() == 8
 
@@ -294,8 +297,8 @@ def test_each_stored_variable_is_listed_with_its_dimensions(demo):
     sums = {"data": project.data, "correlate": {"stack_only": True}}
     sums["stack"] = {"methods": ["amplitude", "phase_weighted", "phase_coherence"]}
     stored, index = set(), Index()
-    for own in project.model_copy(update={"dispersion": dispersion}), Project.parse(sums):
-        pipeline = open_pipeline(own, index, Order())
+    for own in project.model_copy(update={"dispersion": dispersion}), parse_project(sums):
+        pipeline = lay_out(own, Archive(index))
         for planned in make_plan(pipeline.axes, pipeline.steps):
             arrays = planned.layout.template.data_vars
             stored |= {(planned.step.store, name, ", ".join(array.dims)) for name, array in arrays.items()}

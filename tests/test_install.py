@@ -21,7 +21,7 @@ def test_the_demo_runs_from_a_wheel_and_git_installs_the_same(tmp_path):
     pip("install", *tmp_path.glob("*.whl"), "--target", tmp_path / "wheel")
     pip("install", f"git+{ROOT.as_uri()}", "--target", tmp_path / "git")
     for source in ("wheel", "git"):
-        for shipped in ("workflows/*.toml", "cluster_configs/*.yaml", "__init__.pyi", "output/report/*.jinja"):
+        for shipped in ("workflows/*.toml", "cluster_configs/*.yaml", "__init__.pyi", "report/*.jinja"):
             assert list((tmp_path / source / "ambient_dask").glob(shipped)), f"{shipped} from {source}"
 
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "wheel")}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambient_dask.kernels.segments import Segment
+from ambient_dask.signal.segments import Segment
 
 SEISMOMETERS = "HPLGN"  # SEED instrument codes, the preferred one first
 IN_AIR = "IOUF"  # SEED's last letters for pressure: a barometer inside, outside or underground, and infrasound
@@ -16,6 +16,9 @@ LETTERS = {"Z": (0.0, -90.0), "U": (0.0, -90.0), "3": (0.0, -90.0), "N": (0.0, 0
 SLOWEST, FASTEST = 1e-3, 1e5  # Hz
 
 Heading = tuple[float | None, float | None]  # azimuth and dip, as far as a waveform file gives them
+
+
+SLOWER = 0.999  # of the grid's rate: a channel below this cannot fill the grid's band
 
 
 class Channel(NamedTuple):

@@ -14,9 +14,9 @@ from ambient_dask.archive.metadata import Epoch, read_epochs
 from ambient_dask.archive.packing import Member
 from ambient_dask.archive.pole_zero import read_poles_and_zeros
 from ambient_dask.archive.station_list import listed_epochs
-from ambient_dask.config.table import DAY
-from ambient_dask.config.text import decode
 from ambient_dask.errors import AmbientDaskError, UnusableFileError
+from ambient_dask.settings.text import decode
+from ambient_dask.units import DAY
 
 YEARS = (-70 * 365.25 * DAY, 130 * 365.25 * DAY)  # 1900 to 2100, in seconds since 1970
 MOST_CHANNEL_DAYS = 500_000  # in one file

@@ -3,11 +3,11 @@
 import re
 from typing import Any, Literal
 
+from ambient_dask.archive import Format
 from ambient_dask.archive.sac_header import VERSION_BYTES
-from ambient_dask.config.text import LARGEST_TEXT, decode
 from ambient_dask.errors import UnusableFileError
+from ambient_dask.settings.text import LARGEST_TEXT, decode
 
-Format = Literal["mseed", "seed", "sac", "stationxml", "resp", "sacpz", "stations"]
 Packing = Literal["gzip", "bzip2", "xz", "zip", "tar"]
 
 HEAD = 8200  # bytes that tell the format
@@ -57,7 +57,7 @@ def detect(head: bytes) -> Format | Packing:
         return "resp"
     if re.search(r"(?mi)^[ \t]*(ZEROS|POLES)[ \t]+\d", text):
         return "sacpz"
-    from ambient_dask.archive.station_list import is_station_list  # its epochs' module imports this one
+    from ambient_dask.archive.station_list import is_station_list
 
     if is_station_list(text):
         return "stations"

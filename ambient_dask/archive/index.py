@@ -18,7 +18,7 @@ from ambient_dask.archive.channels import Channel
 from ambient_dask.archive.contents import Contents, inspect_file
 from ambient_dask.archive.files import walk
 from ambient_dask.archive.metadata import Epoch
-from ambient_dask.kernels.response import Response
+from ambient_dask.signal.response import Response
 
 Mapper = Callable[[Callable[[str], Contents | OSError], Sequence[str]], Iterable[Contents | OSError]]
 

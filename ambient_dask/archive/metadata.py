@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ambient_dask.archive import Format
 from ambient_dask.archive.channels import clean, is_credible, is_pressure, is_seismic, rank, station_name
-from ambient_dask.archive.formats import Format
-from ambient_dask.config.text import decode
 from ambient_dask.errors import UnusableFileError
-from ambient_dask.kernels.response import Response
+from ambient_dask.settings.text import decode
+from ambient_dask.signal.response import Response
 
 PASCALS = {"PA": 1.0, "PASCAL": 1.0, "PASCALS": 1.0, "HPA": 100.0, "MBAR": 100.0, "KPA": 1000.0}
 METRES = {"M": 1.0, "CM": 1e-2, "MM": 1e-3, "UM": 1e-6, "NM": 1e-9}

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ambient_dask.archive.channels import Channel, Header, Piece, clean, is_credible, nominal_rate, station_name
 from ambient_dask.archive.formats import MSEED
-from ambient_dask.kernels.segments import STAMP_RESOLUTION, Segment
+from ambient_dask.signal.segments import STAMP_RESOLUTION, Segment
 
 NANOSECONDS = 10**9
 TEXT = re.compile(rb"[ -~]{32}")

@@ -5,7 +5,7 @@ import numpy as np
 from ambient_dask.archive.channels import Channel, Header, Piece, is_credible, station_name
 from ambient_dask.archive.sac_header import read_header, read_samples
 from ambient_dask.errors import UnusableFileError
-from ambient_dask.kernels.segments import Segment
+from ambient_dask.signal.segments import Segment
 
 CORRELATION = "SAC file that holds a correlation, not a record"
 

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ambient_dask.archive.channels import clean, nominal_rate
-from ambient_dask.config.table import DAY
 from ambient_dask.errors import UnusableFileError
+from ambient_dask.units import DAY
 
 HEADER_BYTES = 632  # 70 floats, 40 integers, and text
 UNDEFINED = -12345

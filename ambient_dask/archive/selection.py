@@ -3,25 +3,24 @@
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from datetime import date, timedelta
+from datetime import date
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ambient_dask.archive.channels import Channel, is_pressure, is_seismic, rank, station_matches
+from ambient_dask.archive.channels import SLOWER, Channel, is_pressure, is_seismic, rank, station_matches
 from ambient_dask.archive.contents import YEARS
 from ambient_dask.archive.index import Index
 from ambient_dask.archive.sensors import Sensors, Setup
-from ambient_dask.archive.station_day import SLOWER
-from ambient_dask.config.records import DataSettings, RecordsSettings
-from ambient_dask.config.table import DAY
+from ambient_dask.archive.settings import DataSettings
+from ambient_dask.engine.days import EPOCH, day_text, days_text
+from ambient_dask.engine.fingerprints import Fingerprints, fingerprint_of, scramble
+from ambient_dask.engine.skipped import Skipped
 from ambient_dask.errors import AmbientDaskError, UsageError
-from ambient_dask.kernels.fingerprints import Fingerprints, fingerprint_of, scramble
-from ambient_dask.kernels.orientation import direction
+from ambient_dask.signal.orientation import direction
+from ambient_dask.units import DAY
 
-EPOCH = date(1970, 1, 1)
 HIGHEST_DEFAULT_RATE = 20.0
 LEAST_SECONDS = 60  # less of a day than this is the spill of its neighbour's file
 APART = 366  # days without data, beyond which a scrap of data is taken for a fault of the clock
@@ -44,14 +43,6 @@ CURES = {
     NO_RESPONSE: "Give the responses in data.inventory, or set records.remove_response = false.",
     NO_ORIENTATION: "Give the azimuths and dips in data.inventory.",
 }
-
-
-class Skipped(NamedTuple):
-    """Something that was left out, or that the user should know was in doubt."""
-
-    what: str
-    when: str
-    reason: str
 
 
 class Selection:
@@ -101,7 +92,9 @@ class Selection:
         """The highest that every station offers, with a whole number of samples in a day."""
         return max(1, round(min([*self.fastest_rates().values(), HIGHEST_DEFAULT_RATE]) * DAY)) / DAY
 
-    def vet(self, settings: RecordsSettings) -> tuple[dict[int, Fingerprints], dict[int, set[str]]]:
+    def vet(
+        self, sampling_rate: float | None, remove_response: bool
+    ) -> tuple[dict[int, Fingerprints], dict[int, set[str]]]:
         """Remove the days that cannot be used.
 
         Returns, by channel, the fingerprints of the other days' files and setups, and the components that it adds to.
@@ -109,11 +102,11 @@ class Selection:
         fingerprints, letters = {}, {}
         for key in list(self.days):
             rate = self.channels[key].rate
-            self._remove(key, rate < SLOWER * (settings.sampling_rate or 0), TOO_SLOW, f"{rate:g} Hz")
+            self._remove(key, rate < SLOWER * (sampling_rate or 0), TOO_SLOW, f"{rate:g} Hz")
             if key in self.days:
                 self._remove(key, self.days[key]["seconds"] < LEAST_SECONDS, TOO_SHORT)
             if key in self.days:
-                fingerprints[key], letters[key] = self._vet_setups(key, settings.remove_response)
+                fingerprints[key], letters[key] = self._vet_setups(key, remove_response)
             if key in self.days:
                 self._report_conflicts(key)
         self._refuse_if_empty()
@@ -228,14 +221,3 @@ def _letters(code: str, setups: Sequence[Setup]) -> str:
     vertical = code[-1:] == "Z" or any(vector[0] for vector in vectors)
     level = code[-1:] in ("N", "E") or (code[-1:] != "Z" and any(vector[1:].any() for vector in vectors))
     return "Z" * vertical + "NE" * level
-
-
-def day_text(day: int) -> str:
-    """A day since 1970, as a date."""
-    return str(EPOCH + timedelta(int(day)))
-
-
-def days_text(days: NDArray[np.integer]) -> str:
-    """Rising days since 1970, as dates and ranges of dates."""
-    spans = np.split(days, np.flatnonzero(np.diff(days) > 1) + 1)
-    return ", ".join(day_text(own[0]) + (f" to {day_text(own[-1])}" if len(own) > 1 else "") for own in spans)

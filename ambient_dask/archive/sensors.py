@@ -7,8 +7,8 @@ from itertools import pairwise
 
 from ambient_dask.archive.channels import LETTERS, Channel
 from ambient_dask.archive.metadata import Epoch, timeline
-from ambient_dask.config.table import DAY
-from ambient_dask.kernels.response import Response
+from ambient_dask.signal.response import Response
+from ambient_dask.units import DAY
 
 Orientation = tuple[float, float]  # azimuth and dip
 

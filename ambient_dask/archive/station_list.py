@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 
 from ambient_dask.archive.channels import clean, station_name
 from ambient_dask.archive.metadata import Epoch
-from ambient_dask.config.sheet import Column, Row, Sheet, find_header
 from ambient_dask.errors import UnusableFileError, UsageError
+from ambient_dask.settings.table_file import Column, Row, Sheet, find_header
 
 DEGREES = dict.fromkeys(("deg", "degree", "degrees", "dd", "decimaldegrees", "wgs84"), 1.0)
 METRES = dict.fromkeys(("m", "metres", "meters", "masl"), 1.0) | {"km": 1000.0, "ft": 0.3048}

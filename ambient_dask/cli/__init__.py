@@ -4,8 +4,8 @@ import gc
 
 import typer
 
-from ambient_dask import __version__
 from ambient_dask.cli import data, demo, results, running
+from ambient_dask.version import __version__
 
 app = typer.Typer(
     help="Ambient seismic noise: from raw records to correlations and what is measured on them, on dask.",

@@ -12,7 +12,7 @@ from ambient_dask.cli.common import ProjectFile, WorkerCount, console, reported
 from ambient_dask.errors import UsageError
 
 if TYPE_CHECKING:
-    from ambient_dask.output.init.draft import Draft
+    from ambient_dask.project.init.draft import Draft
 
 commands = typer.Typer()
 
@@ -39,14 +39,13 @@ def init(
             raise UsageError(f"{target} is a folder.\nGive -o the name of a file, such as {target / 'project.toml'}.")
         if target.exists() and not overwrite:
             raise UsageError(f"{target} exists already.\nName another file with -o, or replace it with --overwrite.")
-        from ambient_dask.output.init.draft import draft_project
-        from ambient_dask.output.init.recipe import find_recipe
-        from ambient_dask.runtime.local import LocalWorkers
-        from ambient_dask.runtime.plan import make_plan
+        from ambient_dask.cluster.local import LocalWorkers
+        from ambient_dask.project.init.draft import draft_project
+        from ambient_dask.project.init.recipe import find_recipe
 
         source = find_recipe(recipe) if recipe else None
         with LocalWorkers(workers, lambda _: None) as pool:
-            draft = draft_project(paths, inventory or [], target.absolute().parent, source, make_plan, pool.scan)
+            draft = draft_project(paths, inventory or [], target.absolute().parent, source, pool.scan)
         target.parent.mkdir(parents=True, exist_ok=True)
         with target.open("w" if overwrite else "x", encoding="utf-8") as file:
             file.write(draft.text)
@@ -61,7 +60,7 @@ def fetch(
     ] = False,
 ) -> None:
     """Download records and metadata from an FDSN service."""
-    from ambient_dask.config.project import load_project
+    from ambient_dask.project.file import load_project
 
     with reported(path):
         project = load_project(path)
@@ -79,7 +78,7 @@ def fetch(
 
 
 def _tell(draft: "Draft", target: Path) -> None:
-    from ambient_dask.output.init.text import WIDTH, printable
+    from ambient_dask.project.init.text import WIDTH, printable
 
     sections = {"Found": list(draft.found.lines()), "Left out": list(draft.found.left_out()), "Note": draft.notes}
     for title, lines in sections.items():

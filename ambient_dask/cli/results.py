@@ -22,11 +22,11 @@ class Format(StrEnum):
 @commands.command()
 def report(path: ProjectFile) -> None:
     """Write report.html in the output folder: one page that opens offline."""
-    from ambient_dask.config.project import load_project
+    from ambient_dask.project.file import load_project
 
     with reported(path):
         project = load_project(path)
-        from ambient_dask.output.report.page import write_report
+        from ambient_dask.report.page import write_report
 
         title = path.resolve().parent.name if path.stem == "project" else path.stem
         write_report(project.output, title, console().print)
@@ -43,10 +43,10 @@ def export(
     ] = None,
 ) -> None:
     """Write results for other tools."""
-    from ambient_dask.config.project import load_project
+    from ambient_dask.project.file import load_project
 
     with reported(path):
         project = load_project(path)
-        from ambient_dask.output.export.choice import export_results
+        from ambient_dask.export.choice import export_results
 
         export_results(project.output, kind.value, to, stores or [], console().print)

@@ -14,8 +14,8 @@ from ambient_dask.cli.common import ProjectFile, WorkerCount, console, importing
 from ambient_dask.errors import AmbientDaskError, UsageError
 
 if TYPE_CHECKING:
-    from ambient_dask.config.project import Project
-    from ambient_dask.runtime.cluster_file import ClusterFile
+    from ambient_dask.cluster.cluster_file import ClusterFile
+    from ambient_dask.project.file import Project
 
 commands = typer.Typer()
 
@@ -35,8 +35,9 @@ def plan(path: ProjectFile, workers: WorkerCount = None, as_json: Json = False) 
     project = _project(path)
     with reported(path):
         with importing():
-            from ambient_dask.runtime.estimate import estimate_lines, estimate_project
-            from ambient_dask.runtime.local import LocalWorkers
+            from ambient_dask.cluster.local import LocalWorkers
+            from ambient_dask.engine.estimate import estimate_lines
+            from ambient_dask.project.run import estimate_project
 
         with LocalWorkers(workers, lambda _: None) as pool:
             estimate = estimate_project(project, pool.scan)
@@ -65,22 +66,22 @@ def run(
             raise UsageError("--scheduler brings its own workers.\nLeave out --cluster and --workers.")
     with reported(path), _stoppable(), ExitStack() as stack:
         with importing():
-            from ambient_dask.runtime.runner import run_project
-            from ambient_dask.runtime.workers import Workers
+            from ambient_dask.engine.workers import Workers
+            from ambient_dask.project.run import run_project
 
         screen = console()
         pool: Workers
         if file and cluster:
-            from ambient_dask.runtime.slurm import SlurmWorkers
-            from ambient_dask.runtime.submit import Submission
+            from ambient_dask.cluster.slurm import SlurmWorkers
+            from ambient_dask.cluster.submit import Submission
 
             pool = SlurmWorkers(file, project.output, workers, screen.print, submitted_from)
         elif scheduler:
-            from ambient_dask.runtime.attached import AttachedWorkers
+            from ambient_dask.cluster.attached import AttachedWorkers
 
             pool = AttachedWorkers(scheduler, screen.print)
         else:
-            from ambient_dask.runtime.local import LocalWorkers
+            from ambient_dask.cluster.local import LocalWorkers
 
             pool = LocalWorkers(workers, screen.print)
         pool.performance_report = performance_report
@@ -107,8 +108,8 @@ def submit(
     """Run the driver itself as a SLURM job."""
     project, file = _project(path), _cluster(cluster)
     with reported(path):
-        from ambient_dask.runtime.runner import require_inputs
-        from ambient_dask.runtime.submit import Submission
+        from ambient_dask.cluster.submit import Submission
+        from ambient_dask.project.run import require_inputs
 
         if not dry_run:
             require_inputs(project)
@@ -122,7 +123,7 @@ def submit(
 @commands.command()
 def status(path: ProjectFile, as_json: Json = False) -> None:
     """Show what is done, failed or skipped and why, and the dashboard of a live run."""
-    from ambient_dask.runtime.status import project_status, status_lines
+    from ambient_dask.project.status import project_status, status_lines
 
     project = _project(path)
     with reported(path):
@@ -136,7 +137,7 @@ def verify(path: ProjectFile) -> None:
     """Check stored blocks against their checksums, and mark bad ones to be redone."""
     project = _project(path)
     with reported(path):
-        from ambient_dask.store.verify import verify_output
+        from ambient_dask.engine.store.verify import verify_output
 
         found = verify_output(project.output)
         typer.echo(f"Checked {found.blocks:,} blocks, {found.size / 1e6:,.1f} MB: {len(found.faults) or 'no'} faults.")
@@ -146,14 +147,14 @@ def verify(path: ProjectFile) -> None:
 
 
 def _project(path: Path) -> "Project":
-    from ambient_dask.config.project import load_project
+    from ambient_dask.project.file import load_project
 
     with reported(path):
         return load_project(path)
 
 
 def _cluster(path: Path) -> "ClusterFile":
-    from ambient_dask.runtime.cluster_file import load_cluster
+    from ambient_dask.cluster.cluster_file import load_cluster
 
     with reported(path):
         return load_cluster(path)

@@ -8,7 +8,7 @@ import scipy.fft
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from ambient_dask.kernels.tapers import band_taper
+from ambient_dask.signal.tapers import band_taper
 
 
 def stretched(trace: NDArray, rate: float, dvv: ArrayLike, shift: ArrayLike = 0) -> NDArray[np.float64]:

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from ambient_dask.kernels.tapers import band_taper
-from ambient_dask.kernels.tilt_compliance import compliance_cutoff
+from ambient_dask.signal.tapers import band_taper
+from ambient_dask.signal.water_waves import compliance_cutoff
 
 LOWEST = 0.003  # Hz, of both noises
 CURRENTS_TOP = 0.09  # Hz

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike, NDArray
 
-from ambient_dask.kernels.tapers import band_taper
+from ambient_dask.signal.tapers import band_taper
 
 Velocity = float | Callable[[NDArray[np.float64]], NDArray[np.float64]]  # km/s, or that as a function of Hz
 

@@ -19,8 +19,8 @@ from obspy.core.inventory import Channel, Inventory, Network, Station
 from typer.testing import CliRunner
 
 from ambient_dask.archive.fdsn import service as fdsn_service
+from ambient_dask.archive.fdsn.settings import FetchSettings
 from ambient_dask.cli import app
-from ambient_dask.config.fetch import FetchSettings
 from ambient_dask.errors import UsageError
 from ambient_dask.synthetic.files import flat_response
 from tests.support import DAY, START

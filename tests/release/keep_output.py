@@ -6,7 +6,7 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-from ambient_dask.store import FORMAT_VERSION
+from ambient_dask.engine.store import FORMAT_VERSION
 from tests.support import write_network
 
 # Every stage, on two days. The third day's files wait in `later`.

@@ -10,8 +10,8 @@ from pydantic import BaseModel
 
 import ambient_dask
 from ambient_dask.cli import app
-from ambient_dask.config.project import Project
-from ambient_dask.runtime.cluster_file import ClusterFile
+from ambient_dask.cluster.cluster_file import ClusterFile
+from ambient_dask.project.file import project_class
 
 ROOT = Path(__file__).parents[2]
 
@@ -65,7 +65,9 @@ def unfolded(annotation):
 
 
 def surface():
-    return list(dict.fromkeys([*names(), *commands(), *keys("project", Project), *keys("cluster", ClusterFile)]))
+    return list(
+        dict.fromkeys([*names(), *commands(), *keys("project", project_class()), *keys("cluster", ClusterFile)])
+    )
 
 
 if __name__ == "__main__":

@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 import ambient_dask
-from ambient_dask.config.text import read_toml
-from ambient_dask.store import FORMAT_VERSION
+from ambient_dask.engine.store import FORMAT_VERSION
+from ambient_dask.settings.text import read_toml
 from tests.support import command, status
 
 DIMENSIONS = {

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from tests.release import stub
 from tests.release.surface import surface
 
 PINNED = Path(__file__).with_name("surface.txt").read_text().splitlines()
@@ -13,3 +14,7 @@ def test_nothing_that_was_released_is_gone_or_changed():
 
 def test_nothing_becomes_public_by_accident():
     assert sorted(set(surface()) - set(PINNED)) == [], "Add these to surface.txt, if they are to stay for ever."
+
+
+def test_editors_see_the_functions_of_the_registry():
+    assert stub.PATH.read_text() == stub.stub(), "Run `make stub`."

@@ -10,10 +10,10 @@ from ambient_dask.archive.channels import station_matches
 from ambient_dask.archive.correlations.file import End, Entry
 from ambient_dask.archive.correlations.names import name_stations
 from ambient_dask.archive.correlations.scan import Scan
-from ambient_dask.archive.selection import Skipped
-from ambient_dask.config.records import DataSettings
-from ambient_dask.config.table import DAY
+from ambient_dask.archive.settings import DataSettings
+from ambient_dask.engine.skipped import Skipped
 from ambient_dask.errors import AmbientDaskError, UsageError
+from ambient_dask.units import DAY
 
 ORDER = "ZRTNE12P"  # of the components
 

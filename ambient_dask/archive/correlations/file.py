@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from ambient_dask.archive.channels import clean, is_pressure
 from ambient_dask.archive.files import load
 from ambient_dask.archive.sac_header import SacHeader, read_header, read_samples
+from ambient_dask.engine.fingerprints import fingerprint_of
 from ambient_dask.errors import AmbientDaskError, UnusableFileError
-from ambient_dask.kernels.fingerprints import fingerprint_of
 
 LETTER = "[ZNERT12P]"
 ON_GRID = 0.01  # of a sample

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ambient_dask.archive.correlations.file import End, Entry, inspect_correlations
 from ambient_dask.archive.files import expand, walk
-from ambient_dask.config.records import DataSettings
+from ambient_dask.archive.settings import DataSettings
 from ambient_dask.errors import UnusableFileError
 
 VERSION = 1  # of what `inspect_correlations` finds; notes of another version are ignored

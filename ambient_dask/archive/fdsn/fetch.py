@@ -17,12 +17,12 @@ from typing import Any
 
 from ambient_dask.archive.fdsn.records import STATE, Sds
 from ambient_dask.archive.fdsn.service import RequestError, Service
+from ambient_dask.archive.fdsn.settings import FetchSettings
 from ambient_dask.archive.fdsn.stations import Codes, Offer, fetch_metadata, find_offers, merge_stationxml
-from ambient_dask.config.fetch import FetchSettings
-from ambient_dask.config.records import DataSettings
-from ambient_dask.config.table import DAY
+from ambient_dask.archive.settings import DataSettings
+from ambient_dask.engine.store.files import write_file
 from ambient_dask.errors import AmbientDaskError, UsageError
-from ambient_dask.store.files import write_file
+from ambient_dask.units import DAY
 
 STATIONS = "stations"  # the archive's folder of StationXML
 SHOWN = 8  # failures in the closing message

@@ -12,9 +12,9 @@ from obspy import UTCDateTime
 from ambient_dask.archive.channels import clean
 from ambient_dask.archive.fdsn.service import Service, TooLargeError
 from ambient_dask.archive.fdsn.stations import Codes
-from ambient_dask.config.table import DAY
+from ambient_dask.engine.store.files import sweep_partial, write_file
 from ambient_dask.errors import UnusableFileError
-from ambient_dask.store.files import sweep_partial, write_file
+from ambient_dask.units import DAY
 
 State = Literal["no data", "recent", "final"]
 

@@ -20,9 +20,9 @@ from urllib.request import BaseHandler, ProxyHandler, build_opener
 from obspy.clients.fdsn.client import build_url, convert_to_string, download_url
 from obspy.clients.fdsn.header import URL_MAPPINGS
 
-from ambient_dask import __version__
-from ambient_dask.config.fetch import FetchSettings
+from ambient_dask.archive.fdsn.settings import FetchSettings
 from ambient_dask.errors import AmbientDaskError, UnusableFileError, UsageError
+from ambient_dask.version import __version__
 
 T = TypeVar("T")
 

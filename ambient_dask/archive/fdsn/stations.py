@@ -14,10 +14,10 @@ from pyproj import Geod
 
 from ambient_dask.archive.channels import clean, is_pressure, is_seismic, rank, station_matches, station_name
 from ambient_dask.archive.fdsn.service import RequestError, Service, TooLargeError
-from ambient_dask.config.fetch import FetchSettings
-from ambient_dask.config.records import DataSettings
+from ambient_dask.archive.fdsn.settings import FetchSettings
+from ambient_dask.archive.settings import DataSettings
+from ambient_dask.engine.store.files import write_file
 from ambient_dask.errors import UnusableFileError
-from ambient_dask.store.files import write_file
 
 KM_PER_DEGREE = 110.5  # the least on WGS84, so that a box holds its circle
 CODES_PER_REQUEST = 50  # keeps the address short

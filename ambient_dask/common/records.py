@@ -1,0 +1,3 @@
+"""The dimensions of records."""
+
+RECORD_DIMS = ("station", "component", "time", "sample")

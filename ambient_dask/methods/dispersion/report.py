@@ -1,0 +1,21 @@
+"""The report's section on dispersion."""
+
+import numpy as np
+
+from ambient_dask.common.figures import Figures, Stores, has_labels, shown_components
+from ambient_dask.methods.dispersion.plots import flagged, plot_dispersion, plot_frequency_time
+
+
+def figures(stores: Stores) -> Figures:
+    """The curves of all paths, and the frequency-time image of one."""
+    if (curves := stores.get("dispersion")) is None:
+        return
+    for component in shown_components(curves):
+        yield f"Dispersion of {component}, where it has no flag.", plot_dispersion(curves, component)
+    first = curves.isel(stacking=0, component=0)
+    clarity = np.log1p(first.snr.where(~flagged(first))).sum("period")
+    clearest = curves.pair.values[clarity.values.argmax()]
+    labels = {"stacking": first.stacking.item(), "component": first.component.item(), "pair": clearest}
+    if has_labels(stores.get("stacks"), **labels):
+        caption = "The frequency-time image of the clearest path. Hollow picks are flagged."
+        yield caption, plot_frequency_time(stores["stacks"], dispersion=curves, pair=clearest)

@@ -1,0 +1,1 @@
+"""Strict tables of settings, and the reading of files that people type."""

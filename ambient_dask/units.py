@@ -1,0 +1,3 @@
+"""Constants that all layers share."""
+
+DAY = 86400  # s
