@@ -1,13 +1,14 @@
 """Inputs with known answers, and plain measurements, for the tests."""
 
 import json
+import re
 from contextlib import contextmanager
 
 import dask
 import numpy as np
 import scipy.signal
 import xarray as xr
-from obspy import Trace, UTCDateTime
+from obspy import Trace, UTCDateTime, read_inventory
 from obspy.core.inventory import Channel, Inventory, Network, Station
 from typer.testing import CliRunner
 
@@ -72,6 +73,15 @@ def write_network(folder, stations=range(4), days=range(3), channels=("LHZ",), r
                 write_mseed(path, names[i], channel, START + day * DAY, rate, 1000 * samples)
 
 
+def move_station(inventory, code, north):
+    """Correct a station's latitude in StationXML by this many degrees."""
+    networks = read_inventory(inventory)
+    for station in (station for network in networks for station in network if station.code == code):
+        for item in (station, *station):
+            item.latitude = float(item.latitude) + north
+    networks.write(str(inventory), format="STATIONXML")
+
+
 def records_dataset(waveform, components="Z", positions=None, names=None):
     """Records from an array (station, component, day, sample), at positions in km east and north."""
     n_stations, _, n_days, _ = waveform.shape
@@ -121,6 +131,23 @@ def report_figures(stores, *methods):
 def command(name, project, *options):
     """The result of a command, which runs in this process."""
     return CliRunner().invoke(app, [name, str(project), *map(str, options)])
+
+
+def computed(account):
+    """The steps of which a run's account says that it has made any block."""
+    return re.findall(r"^  (\w+): [1-9]\d* of \d+ blocks computed", account, re.MULTILINE)
+
+
+def block_files(output, store="*"):
+    """The files of the blocks of a store, or of all stores, each with a stamp that changes when it is written."""
+    files = [path for path in output.glob(f"{store}.zarr/*/c/**/*") if path.is_file()]
+    # Coordinates lie in such files too, but only a variable's metadata list the coordinates along it.
+    variables = {
+        path.parent for path in output.glob(f"{store}.zarr/*/zarr.json") if '"coordinates"' in path.read_text()
+    }
+    blocks = [path for path in files if variables & set(path.parents)]
+    assert blocks
+    return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in blocks}
 
 
 def status(project):

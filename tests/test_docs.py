@@ -6,9 +6,7 @@ import json
 import os
 import re
 import shlex
-import shutil
 import subprocess
-import sys
 import tarfile
 import tomllib
 from contextlib import chdir
@@ -22,7 +20,6 @@ import obspy
 import pytest
 import tomlkit
 import typer
-import xarray as xr
 import yaml
 from typer.testing import CliRunner
 
@@ -196,35 +193,10 @@ def test_the_correlations_of_both_peers_come_over_with_their_lags(tmp_path, demo
         assert float(trace.distance) == pytest.approx(np.hypot(115, 25), rel=0.01)
 
 
-def test_the_new_stage_runs_in_a_copy_of_the_package(tmp_path, survey):
-    shutil.copytree(ROOT / "ambient_dask", tmp_path / "ambient_dask")
-    *modules, check = blocks(NEW_STAGE, "python")
-    for code in modules:
-        (tmp_path / code.split()[1]).write_text(code)
-    for name, changes in re.findall(r"^--- (.*)\n((?:[ +@].*\n)+)", *blocks(NEW_STAGE, "diff"), re.MULTILINE):
-        text = (tmp_path / name).read_text()
-        for hunk in changes.split("@@\n"):
-            before, after = (re.sub(r"(?m)^.", "", own) for own in (re.sub(r"(?m)^\+.*\n", "", hunk), hunk))
-            assert text.count(before) == 1, f"{name} does not have this once:\n{before}"
-            text = text.replace(before, after)
-        (tmp_path / name).write_text(text)
-    shutil.copytree(survey, tmp_path, dirs_exist_ok=True)
-    edit_project(tmp_path / "project.toml", *blocks(NEW_STAGE, "toml"))
-
-    arguments = ["run", "project.toml", "--workers=1"]
-    run = f"from ambient_dask.cli import app\nassert not app({arguments}, standalone_mode=False)"
-    result = subprocess.run([sys.executable, "-c", f"{run}\n{check}"], cwd=tmp_path, capture_output=True, text=True)
-    assert result.returncode == 0, result.stdout + result.stderr
-    assert re.findall(r"(\w+): [1-9]\d* of \d+ blocks computed", result.stdout) == ["balance"]
-    ccf = xr.open_zarr(tmp_path / "out" / "correlations.zarr").ccf
-    causal, acausal = ((ccf.sel(lag=side) ** 2).sum("lag") for side in (slice(0.5, 80), slice(-80, -0.5)))
-    balance = xr.open_zarr(tmp_path / "out" / "balance.zarr").balance
-    np.testing.assert_allclose(balance, (causal - acausal) / (causal + acausal), atol=1e-5)
-
-
 def test_every_page_with_python_is_run_by_a_test():
+    tests = "".join(path.read_text() for path in ROOT.glob("tests/**/test_*.py"))
     for page in PAGES:
-        assert not blocks(page, "python") or f'"{page.name}"' in Path(__file__).read_text(), page
+        assert not blocks(page, "python") or f'{page.name}"' in tests, page
 
 
 def test_the_project_files_and_the_cluster_file_are_valid(tmp_path):
@@ -291,15 +263,17 @@ def test_each_public_name_is_listed_with_its_arguments():
     assert {spans(row[0])[0] for row in rows((DOCS / "python.md").read_text())} == expected
 
 
-def test_each_stored_variable_is_listed_with_its_dimensions(demo):
+def test_each_stored_variable_is_listed_with_its_dimensions_and_each_correction_too(demo):
     project = load_project(demo / "project.toml")
     dispersion = project.dispersion.model_copy(update={"substacks": 3})
     sums = {"data": project.data, "correlate": {"stack_only": True}}
     sums["stack"] = {"methods": ["amplitude", "phase_weighted", "phase_coherence"]}
-    stored, index = set(), Index()
+    stored, index, upgrading = set(), Index(), (DOCS / "upgrading.md").read_text()
     for own in project.model_copy(update={"dispersion": dispersion}), parse_project(sums):
         pipeline = lay_out(own, Archive(index))
         for planned in make_plan(pipeline.axes, pipeline.steps):
+            step = planned.step
+            assert step.revision == 1 or f"`{step.name}`, revision {step.revision}" in upgrading
             arrays = planned.layout.template.data_vars
             stored |= {(planned.step.store, name, ", ".join(array.dims)) for name, array in arrays.items()}
     index.close()

@@ -16,7 +16,8 @@ def day_text(day: int) -> str:
 def days_text(days: NDArray[np.integer]) -> str:
     """Rising days since 1970, as dates and ranges of dates."""
     spans = np.split(days, np.flatnonzero(np.diff(days) > 1) + 1)
-    return ", ".join(day_text(own[0]) + (f" to {day_text(own[-1])}" if len(own) > 1 else "") for own in spans)
+    texts = [f"{day_text(span[0])} to {day_text(span[-1])}" if len(span) > 1 else day_text(span[0]) for span in spans]
+    return ", ".join(texts)
 
 
 def day_axis(days: range) -> NDArray[np.datetime64]:

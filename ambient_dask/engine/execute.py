@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from distributed import Future, KilledWorker
@@ -20,7 +20,13 @@ from ambient_dask.errors import AmbientDaskError
 
 BLOCKS_PER_WORKER = 3  # in flight, so that none waits for the driver
 
-Outcome = tuple[int, int, Entry | BaseException]
+
+class Outcome(NamedTuple):
+    """Of one block."""
+
+    row: int
+    column: int
+    result: Entry | BaseException
 
 
 def execute(
@@ -36,62 +42,70 @@ def execute(
     The scheduler blames a worker's death on all the tasks that it had, whether one of them took too much memory
     or the job was preempted. Such blocks get a second try at the end, each with a worker to itself.
     """
-    orphans: list[Batch] = []
 
-    def enter(row: int, column: int, result: Entry | BaseException) -> None:
-        if isinstance(result, BaseException):
-            entry: Entry = {"error": _explain(result)}
+    def enter(outcome: Outcome) -> None:
+        entry: Entry = {"block": planned.layout.block(outcome.row, outcome.column)}
+        if isinstance(outcome.result, BaseException):
+            entry["error"] = _explain(outcome.result)
         else:
-            entry = {"mark": int(planned.blocks[row, column]), **result}
+            entry["mark"] = int(planned.blocks[outcome.row, outcome.column])
+            entry |= outcome.result
             workers.finished += 1
-        ledger.append([entry := {"block": planned.layout.block(row, column)} | entry], sync=False)
+        ledger.append([entry], sync=False)
         advance(entry)
 
-    for row, column, result in _outcomes(
-        planned, batches(planned, pending), BLOCKS_PER_WORKER, ledger, workers, output
-    ):
-        if isinstance(result, KilledWorker):
-            orphans.append(Batch((row,), range(column, column + 1)))
+    second_tries = []
+    for outcome in _outcomes(planned, batches(planned, pending), BLOCKS_PER_WORKER, ledger, workers, output):
+        if isinstance(outcome.result, KilledWorker):
+            second_tries.append(Batch((outcome.row,), range(outcome.column, outcome.column + 1)))
         else:
-            enter(row, column, result)
-    for outcome in _outcomes(planned, orphans, 1, ledger, workers, output):
-        enter(*outcome)
+            enter(outcome)
+    for outcome in _outcomes(planned, second_tries, 1, ledger, workers, output):
+        enter(outcome)
     ledger.sync()
 
 
 def _outcomes(
     planned: Planned, to_make: Iterable[Batch], per_worker: int, ledger: Ledger, workers: Workers, output: Path
 ) -> Iterator[Outcome]:
-    """The row, the column and the result or the error of each block, as they finish."""
+    """Submit batches whenever there is room, and yield the outcome of each block as it finishes."""
+    waiting = deque(to_make)
+    in_flight = InFlight(per_worker)
     finished: SimpleQueue[Future] = SimpleQueue()
-    in_flight, waiting = InFlight(per_worker), deque(to_make)
+
+    def submit(batch: Batch) -> None:
+        graph, keys = batch_graph(planned, batch, output)
+        ledger.append({"block": planned.layout.block(*block)} for block in batch.blocks)
+        preferred = None
+        if planned.mixes_rows:
+            preferred = in_flight.preferred_worker(workers.connected, len(graph), len(waiting))
+        # Others may take over from a worker that dies or lags. An earlier batch goes first, to free its inputs.
+        futures = workers.client.get(
+            graph, keys, workers=preferred, allow_other_workers=bool(preferred), fifo_timeout=0, sync=False
+        )
+        in_flight.add(futures, preferred, len(graph) / len(keys))
+        for future in futures:
+            future.add_done_callback(finished.put)
+
     try:
         while waiting or in_flight.blocks:
             if workers.watch():
                 ledger.sync()
             if waiting and in_flight.has_room(workers.connected):
-                batch = waiting.popleft()
-                graph, keys = batch_graph(planned, batch, output)
-                ledger.append({"block": planned.layout.block(*block)} for block in batch.blocks)
-                home = in_flight.home(workers.connected, len(graph), len(waiting)) if planned.mixes_rows else None
-                # Others may take over from a home that dies or lags. An earlier batch goes first, to free its inputs.
-                futures = workers.client.get(
-                    graph, keys, workers=home, allow_other_workers=bool(home), fifo_timeout=0, sync=False
-                )
-                in_flight.add(futures, home, len(graph) / len(keys))
-                for future in futures:
-                    future.add_done_callback(finished.put)
+                submit(waiting.popleft())
                 continue
             try:
                 future = finished.get(timeout=TICK)
             except Empty:
                 continue
-            if (result := _fetch(future)) is None:
+            result = _fetch(future)
+            if result is None:
                 future.add_done_callback(finished.put)
                 continue
             in_flight.remove(future)
             future.release()
-            yield *future.key[1:], result
+            _, row, column = future.key
+            yield Outcome(row, column, result)
     finally:
         for future in in_flight.blocks:
             future.release()

@@ -18,11 +18,11 @@ from dask.task_spec import Task, TaskRef
 from distributed import secede
 from numpy.typing import NDArray
 
-from ambient_dask.engine.blocks import even_chunks, rechunked, slices
+from ambient_dask.engine.blocks import Key, even_chunks, lazy_array, rechunked
 from ambient_dask.engine.planned import Planned
 from ambient_dask.engine.step import Counting, Need
 from ambient_dask.engine.store.blocks import read_block, write_block
-from ambient_dask.engine.store.layout import ArraySpec
+from ambient_dask.engine.store.layout import ArraySpec, Layout
 from ambient_dask.engine.template import coordinates_of, with_data
 
 BATCH_BLOCKS = 16  # days are joined into one batch up to this many blocks
@@ -46,14 +46,14 @@ class Batch:
 
 def batches(planned: Planned, pending: NDArray[np.bool_]) -> Iterator[Batch]:
     """Cover the pending blocks, shape (row, column), in order of time."""
-    if not planned.step.days:
+    if not planned.layout.days:
         yield from (Batch((row,), range(1)) for row in np.flatnonzero(pending).tolist())
         return
+    most_blocks = min(BATCH_BLOCKS, pending.sum() // FEWEST_BATCHES) if planned.mixes_rows else BATCH_BLOCKS
     batch = None
-    most = min(BATCH_BLOCKS, pending.sum() // FEWEST_BATCHES) if planned.mixes_rows else BATCH_BLOCKS
     for column in np.flatnonzero(pending.any(axis=0)).tolist():
         rows = tuple(np.flatnonzero(pending[:, column]).tolist())
-        if batch and (batch.rows, batch.columns.stop) == (rows, column) and len(batch.blocks) < most:
+        if batch and batch.rows == rows and batch.columns.stop == column and len(batch.blocks) < most_blocks:
             batch = Batch(rows, range(batch.columns.start, column + 1))
             continue
         if batch:
@@ -63,11 +63,30 @@ def batches(planned: Planned, pending: NDArray[np.bool_]) -> Iterator[Batch]:
         yield batch
 
 
-def batch_graph(planned: Planned, batch: Batch, output: Path) -> tuple[HighLevelGraph, list[Any]]:
+def batch_graph(planned: Planned, batch: Batch, output: Path) -> tuple[HighLevelGraph, list[Key]]:
     """A graph, and the key of the task that writes each of the batch's blocks and returns its ledger entry."""
     step, layout = planned.step, planned.layout
-    inputs = [_read(planned, batch, *each, output) for each in planned.sources]
+    inputs = [_read(planned, batch, need, source, output) for need, source in planned.sources]
     result = step.build(planned.part(batch.rows, batch.columns), *inputs)
+    arrays = _cut_into_blocks(result, layout, batch)
+
+    graph: dict[Key, Any] = {}
+    for array in arrays.values():
+        graph |= array.dask
+    name = f"{step.stage}-write-{uuid.uuid4().hex}"
+    keys = []
+    for (i, row), (j, column) in product(enumerate(batch.rows), enumerate(batch.columns)):
+        files = {variable: layout.file(variable, row, column) for variable in arrays}
+        blocks = [TaskRef((array.name, *layout.arrays[variable].index(i, j))) for variable, array in arrays.items()]
+        key = (name, row, column)
+        graph[key] = Task(key, _write, output / step.store, files, layout.arrays, step.counts, *blocks)
+        keys.append(key)
+    # dask hashes every task of a plain dictionary, which takes longer than all else that the driver does.
+    return HighLevelGraph.from_collections(name, graph), keys
+
+
+def _cut_into_blocks(result: xr.Dataset, layout: Layout, batch: Batch) -> dict[str, da.Array]:
+    """The variables of a batch's result, without extra days, and with one chunk for each block."""
     wanted = coordinates_of(layout, layout.row_indices(batch.rows), np.array(batch.columns))
     chunks = {}
     if layout.rows:
@@ -76,59 +95,56 @@ def batch_graph(planned: Planned, batch: Batch, output: Path) -> tuple[HighLevel
         chunks["time"] = even_chunks(wanted.sizes["time"], layout.per_column)
         if not np.array_equal(result.time.values, wanted.time.values):
             result = result.sel(time=wanted.time.values)
-    arrays = {name: rechunked(result[name].transpose(*spec.dims), chunks) for name, spec in layout.arrays.items()}
-
-    graph: dict[Any, Any] = {}
-    for array in arrays.values():
-        graph |= array.dask
-    name, keys = f"{step.stage}-write-{uuid.uuid4().hex}", []
-    for (i, row), (j, column) in product(enumerate(batch.rows), enumerate(batch.columns)):
-        files = {variable: layout.file(variable, row, column) for variable in arrays}
-        blocks = [TaskRef((array.name, *layout.arrays[variable].index(i, j))) for variable, array in arrays.items()]
-        keys.append(key := (name, row, column))
-        graph[key] = Task(key, _write, output / step.store, files, layout.arrays, step.counts, *blocks)
-    # dask hashes every task of a plain dictionary, which takes longer than all else that the driver does.
-    return HighLevelGraph.from_collections(name, graph), keys
+    return {name: rechunked(result[name].transpose(*spec.dims), chunks) for name, spec in layout.arrays.items()}
 
 
 def _read(planned: Planned, batch: Batch, need: Need, source: Planned, output: Path) -> xr.Dataset:
     """The slice of a stored input that a batch needs. It is sliced first and chunked second, which stays cheap."""
     layout = source.layout
-    rows = batch.rows if layout.rows == planned.layout.rows else None
-    start, stop = planned.input_columns(need, source)[:, batch.columns]
-    columns = np.arange(start.min(), stop.max())
-    if need.sparse:
-        live = source.blocks[slice(None) if rows is None else list(rows)][:, columns]
-        columns = columns[live.any(axis=0)] if live.any() else columns[:1]
-    names = need.variables or tuple(layout.arrays)
+    rows = planned.input_rows(need, source, batch.rows)
+    columns = _columns_to_read(planned, batch, need, source)
+    specs = {name: layout.arrays[name] for name in need.variables or layout.arrays}
 
-    rows_read = planned.input_rows(need, source, batch.rows)
-    row_parts = [rows_read[part] for part in slices(even_chunks(len(rows_read), need.row_chunk or layout.row_block))]
-    each = sum(prod(layout.arrays[name].shape(len(row_parts[0]), layout.per_column)) for name in names)
-    at_once = 1 if planned.step.days else max(1, READ_VALUES // each)
-    column_parts = [columns[part] for part in slices(even_chunks(len(columns), at_once))]
+    row_parts = _split(rows, need.row_chunk or layout.row_block)
+    values_in_column = sum(prod(spec.shape(len(row_parts[0]), layout.per_column)) for spec in specs.values())
+    columns_at_once = 1 if planned.layout.days else max(1, READ_VALUES // values_in_column)
+    column_parts = _split(columns, columns_at_once)
 
     arrays = {}
-    for variable in names:
-        spec, name = layout.arrays[variable], f"{planned.step.stage}-read-{uuid.uuid4().hex}"
+    for variable, spec in specs.items():
+        name = f"{planned.step.stage}-read-{uuid.uuid4().hex}"
+        folder = output / source.step.store / variable
         graph = {}
-        for (i, own_rows), (j, own_columns) in product(enumerate(row_parts), enumerate(column_parts)):
+        for (i, part_rows), (j, part_columns) in product(enumerate(row_parts), enumerate(column_parts)):
             key = (name, *spec.index(i, j))
-            graph[key] = Task(key, read_block, output / source.step.store / variable, spec, own_rows, own_columns)
-        split = {
-            spec.row_axis: tuple(map(len, row_parts)),
-            spec.time_axis: tuple(len(part) * layout.per_column for part in column_parts),
-        }
-        chunks = tuple(split.get(axis, (size,)) for axis, size in enumerate(spec.block))
-        arrays[variable] = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), spec.dtype))
-    return with_data(planned.declared(coordinates_of(layout, rows_read, columns)), layout.template, arrays)
+            graph[key] = Task(key, read_block, folder, spec, part_rows, part_columns)
+        row_chunks = tuple(map(len, row_parts))
+        time_chunks = tuple(len(part) * layout.per_column for part in column_parts)
+        chunks = spec.along(row_chunks, time_chunks, [(size,) for size in spec.block])
+        arrays[variable] = lazy_array(graph, name, chunks, spec.dtype)
+    return with_data(planned.declared(coordinates_of(layout, rows, columns)), layout.template, arrays)
+
+
+def _columns_to_read(planned: Planned, batch: Batch, need: Need, source: Planned) -> NDArray[np.intp]:
+    start, stop = planned.input_columns(need, source)[:, batch.columns]
+    columns = np.arange(start.min(), stop.max())
+    if not need.sparse:
+        return columns
+    blocks = source.blocks[list(batch.rows)] if source.layout.rows == planned.layout.rows else source.blocks
+    with_blocks = blocks[:, columns].any(axis=0)
+    return columns[with_blocks] if with_blocks.any() else columns[:1]
+
+
+def _split(indices: NDArray[np.intp], size: int) -> list[NDArray[np.intp]]:
+    return [indices[start : start + size] for start in range(0, len(indices), size)]
 
 
 def _write(
-    store: Path, files: dict[str, str], specs: dict[str, ArraySpec], tally: Counting | None, *arrays: NDArray
+    store: Path, files: dict[str, str], specs: dict[str, ArraySpec], counts: Counting | None, *arrays: NDArray
 ) -> dict[str, Any]:
+    """Store one block, and return what its ledger entry says of it."""
     block = dict(zip(specs, arrays, strict=True))
-    entry: dict[str, Any] = {"tally": tally(block) if tally else {}}
+    entry: dict[str, Any] = {"tally": counts(block) if counts else {}}
     with _beside_the_next_task():
         entry["files"] = write_block(store, files, specs, block)
     if "notes" in block:

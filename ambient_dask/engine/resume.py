@@ -115,14 +115,15 @@ def prepare_store(steps: Sequence[Planned], ledgers: Ledgers) -> None:
 
 
 def _attributes(steps: Sequence[Planned]) -> dict[str, Any]:
-    """Of a store: those that its steps give. Where none gives `settings`, those of their fingerprints."""
+    """Of a store: those that its steps give. Where they give no `settings` of their stage, those of the fingerprints."""
     attributes = {key: value for planned in steps for key, value in planned.layout.template.attrs.items()}
-    if "settings" not in attributes:
+    given = json.loads(attributes.get("settings", "{}"))
+    if steps[0].step.stage not in given:
         tables: dict[str, dict[str, Any]] = {}
         for planned in steps:
             for earlier in planned.lineage:
                 tables.setdefault(earlier.step.stage, {}).update(earlier.step.settings)
-        attributes["settings"] = json.dumps(tables)
+        attributes["settings"] = json.dumps(tables | given)
     return attributes
 
 

@@ -4,11 +4,11 @@ import uuid
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ambient_dask.engine.blocks import lazy_array
 from ambient_dask.engine.days import day_axis
 from ambient_dask.engine.planned import Planned
 from ambient_dask.engine.store.layout import Layout
@@ -62,5 +62,5 @@ def _empty(coords: xr.Dataset, like: xr.Dataset, names: Sequence[str]) -> xr.Dat
         key = f"empty-{uuid.uuid4().hex}"
         graph = {(key, *[0] * variable.ndim): None}
         chunks = tuple((coords.sizes.get(dim, size),) for dim, size in variable.sizes.items())
-        arrays[name] = da.Array(graph, key, chunks, meta=np.empty((0,) * variable.ndim, variable.dtype))
+        arrays[name] = lazy_array(graph, key, chunks, variable.dtype)
     return with_data(coords, like, arrays)

@@ -27,7 +27,7 @@ OWN_METHODS = (
     "convergence",
 )
 ENTRY_POINTS = "ambient_dask.methods"
-RESERVED = ("output", "data", "fetch")  # in the project file
+RESERVED = ("output", "data", "fetch", "tables", "methods")  # by the project file
 
 
 @dataclass
@@ -103,7 +103,7 @@ def _load(entry: EntryPoint) -> Method:
         raise TypeError("it is no ambient_dask.extend.Method")
     if method.name != entry.name or method.table is None:
         raise ValueError(f"it needs a table, and the name of its entry point, {entry.name}")
-    return replace(method, package=entry.module)
+    return replace(method, package=importlib.import_module(entry.module).__package__ or entry.module)
 
 
 def _refuse_clash(new: Method, methods: list[Method]) -> None:

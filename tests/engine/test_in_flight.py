@@ -20,22 +20,22 @@ def test_a_large_batch_at_one_worker_does_not_keep_the_other_waiting():
     in_flight = InFlight(per_worker=3)
     in_flight.add(range(50), "a", 10)
     assert in_flight.has_room(TWO)
-    assert in_flight.home(TWO, tasks=500, waiting=9) == "b"
+    assert in_flight.preferred_worker(TWO, tasks=500, waiting=9) == "b"
     in_flight.add(range(50, 100), "b", 10)
     assert not in_flight.has_room(TWO)
     assert in_flight.has_room(["a", "the successor of b"])
     for block in range(48):
         in_flight.remove(block)
     assert in_flight.has_room(TWO)
-    assert in_flight.home(TWO, tasks=500, waiting=8) == "a"
+    assert in_flight.preferred_worker(TWO, tasks=500, waiting=8) == "a"
 
 
-def test_a_batch_is_shared_where_a_home_would_leave_workers_idle():
+def test_a_batch_is_shared_where_a_preferred_worker_would_leave_workers_idle():
     in_flight = InFlight(per_worker=3)
-    assert in_flight.home(TWO, tasks=500, waiting=1) == "a"
-    assert in_flight.home(TWO, tasks=500, waiting=0) is None
-    assert in_flight.home(TWO, tasks=MOST_TASKS, waiting=9) is None
-    assert in_flight.home([], tasks=500, waiting=9) is None
+    assert in_flight.preferred_worker(TWO, tasks=500, waiting=1) == "a"
+    assert in_flight.preferred_worker(TWO, tasks=500, waiting=0) is None
+    assert in_flight.preferred_worker(TWO, tasks=MOST_TASKS, waiting=9) is None
+    assert in_flight.preferred_worker([], tasks=500, waiting=9) is None
 
 
 def test_the_tasks_in_flight_are_bounded():

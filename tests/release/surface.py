@@ -1,6 +1,7 @@
 """All that a program can rely on, a line each. ``python -m tests.release.surface`` prints it."""
 
 import inspect
+import re
 from enum import EnumType
 from pathlib import Path
 from typing import Literal, get_args, get_origin, get_type_hints
@@ -9,6 +10,7 @@ import typer
 from pydantic import BaseModel
 
 import ambient_dask
+from ambient_dask import extend
 from ambient_dask.cli import app
 from ambient_dask.cluster.cluster_file import ClusterFile
 from ambient_dask.project.file import project_class
@@ -25,6 +27,20 @@ def names():
         for position, own in enumerate(inspect.signature(value).parameters.values()):
             place = position if own.kind <= own.POSITIONAL_OR_KEYWORD else own.kind.description
             yield f"function {name} {place}: {own.replace(annotation=own.empty)}"
+
+
+def extensions():
+    """The names of `ambient_dask.extend`, with the fields that docs/adding-a-stage.md makes public."""
+    table = (ROOT / "docs/adding-a-stage.md").read_text().partition("## What is public")[2]
+    name = None
+    for first, fields in re.findall(r"^\| (?:`(\w+)` )?\| (`.*?`) \|", table, re.MULTILINE):
+        name = first or name
+        value = getattr(extend, name)
+        arguments = {} if value is extend.Table else inspect.signature(value).parameters
+        for field in re.findall(r"`(\w+)`", fields):
+            assert field in arguments or hasattr(value, field), f"{name} has no {field}"
+            yield f"extend {name} {field}"
+    yield from (f"extend {name}" for name in extend.__all__)
 
 
 def commands():
@@ -45,6 +61,8 @@ def keys(file, table, prefix=""):
         inner = [kind for kind in kinds if inspect.isclass(kind) and issubclass(kind, BaseModel)]
         plain = inner or field.is_required() or field.default_factory
         yield f"{file} {key}" + ("" if plain else f" = {field.default}")
+        if name in (old_values := table.old_values()):
+            yield f"{file} {key} was {old_values[name]}"
         yield from (f"{file} {key} takes {word}" for word in choices(field.annotation))
         for kind in inner:
             yield from keys(file, kind, f"{key}.")
@@ -66,7 +84,9 @@ def unfolded(annotation):
 
 def surface():
     return list(
-        dict.fromkeys([*names(), *commands(), *keys("project", project_class()), *keys("cluster", ClusterFile)])
+        dict.fromkeys(
+            [*names(), *extensions(), *commands(), *keys("project", project_class()), *keys("cluster", ClusterFile)]
+        )
     )
 
 

@@ -10,8 +10,9 @@ import xarray as xr
 
 import ambient_dask
 from ambient_dask.engine.store import FORMAT_VERSION
+from ambient_dask.engine.store.ledger import Ledger
 from ambient_dask.settings.text import read_toml
-from tests.support import command, status
+from tests.support import block_files, command, computed, move_station, status
 
 DIMENSIONS = {
     "records": {"waveform": "station component time sample"},
@@ -55,6 +56,42 @@ def test_it_opens_whole_and_is_up_to_date(project):
     for name, step in plan["steps"].items():
         assert [cause["kind"] for cause in step["made_anew"]] == ["correction"] * bool(step["blocks_to_do"]), name
     assert [plan["steps"][name]["blocks_to_do"] for name in ("records", "obs", "correlations", "dvv")] == [0] * 4
+
+
+def test_its_entries_name_the_release_that_made_them(project, run):
+    output = project.parent / "out"
+    ledger = (output / "state/ledgers/correlations.jsonl").read_bytes()
+    command("plan", project)
+    assert (output / "state/ledgers/correlations.jsonl").read_bytes() == ledger
+    shutil.copytree(project.parent / "later", project.parent / "archive", dirs_exist_ok=True)
+    run(project, until="correlate")
+    releases = [entry["release"] for entry in Ledger(output, "correlations").entries()]
+    assert releases == ["0.1.0", "0.1.0", ambient_dask.__version__]
+
+
+def test_the_first_run_makes_anew_only_what_used_coordinates(project, run):
+    account = run(project)
+    assert "for a correction (release 0.1.0 did not note which coordinates it used): beams, " in account
+    assert not {"records", "obs", "correlations", "stacks", "denoised", "dvv", "symmetry"} & set(computed(account))
+    assert computed(run(project)) == []
+
+
+def test_correlations_that_were_rotated_by_wrong_azimuths_do_not_stay(project, run):
+    move_station(project.parent / "stations.xml", "S01", north=0.5)
+    assert "correlations: 2 of 2 blocks computed" in run(project, until="correlate")
+
+
+@pytest.mark.parametrize("name", ["zz", "sums", "imported"])
+def test_coordinates_that_are_corrected_along_with_the_upgrade_cost_no_correlation(tmp_path, run, name):
+    with tarfile.open(Path(__file__).with_name("format-1-vertical.tar.xz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    before, distance = block_files(tmp_path / name), xr.open_zarr(tmp_path / name / "stacks.zarr").distance.values
+    move_station(tmp_path / "stations.xml", "S01", north=0.5)
+    assert computed(run(tmp_path / f"{name}.toml", until="scan")) == []
+    assert computed(run(tmp_path / f"{name}.toml")) == []
+    assert block_files(tmp_path / name) == before
+    assert xr.open_zarr(tmp_path / name / "stacks.zarr").distance.values[0] != pytest.approx(distance[0], abs=1)
+    assert computed(run(tmp_path / f"{name}.toml")) == []
 
 
 def test_it_takes_another_day_and_keeps_what_it_had(project, run):

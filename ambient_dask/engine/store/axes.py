@@ -8,7 +8,7 @@ from pathlib import Path
 from zipfile import BadZipFile
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ambient_dask.engine.store import STATE
 from ambient_dask.engine.store.files import update_file
@@ -39,7 +39,8 @@ class StoredAxes:
 
     def save(self, output: Path) -> None:
         labels = json.dumps([self.stations, self.pairs, self.first_day]).encode()
-        np.savez_compressed(content := io.BytesIO(), labels=np.frombuffer(labels, np.uint8), live=self.live)
+        content = io.BytesIO()
+        np.savez_compressed(content, labels=np.frombuffer(labels, np.uint8), live=self.live)
         update_file(_path(output), content.getvalue())
 
     def lost_in(self, new: "StoredAxes") -> dict[str, NDArray[np.intp]]:
@@ -47,8 +48,10 @@ class StoredAxes:
         row = {station: i for i, station in enumerate(new.stations)}
         lost = {}
         for station, live in zip(self.stations, self.live, strict=True):
-            now: ArrayLike = np.flatnonzero(new.live[row[station]]) + new.first_day if station in row else []
-            if len(days := np.setdiff1d(np.flatnonzero(live) + self.first_day, now)):
+            days = np.flatnonzero(live) + self.first_day
+            if station in row:
+                days = np.setdiff1d(days, np.flatnonzero(new.live[row[station]]) + new.first_day)
+            if len(days):
                 lost[station] = days
         return lost
 

@@ -4,11 +4,13 @@ A file is a zarr shard: chunks along the rows, each compressed and followed by i
 Numbers are encoded and decoded here, a chunk at a time, because zarr copies a block five times on the way.
 """
 
+import os
 import struct
 import zlib
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import google_crc32c
 import numpy as np
@@ -23,6 +25,10 @@ from ambient_dask.engine.store.layout import ArraySpec
 from ambient_dask.errors import AmbientDaskError
 
 ABSENT = 2**64 - 1  # in the index of a shard
+INDEX_ENTRY = struct.Struct("<QQ")
+CHECKSUM_BYTES = 4
+PROBE_STEP = 251  # values between looks for NaN: a prime, so that the looks fall on every part of a row
+
 blosc.use_threads = False
 
 
@@ -48,10 +54,12 @@ def write_block(
     """
     written = {}
     for name, values in block.items():
+        encode = _encode_text if specs[name].is_text else _encode
         size = checksum = 0
         with replacing(store / files[name]) as file:
-            for part in (_encode_text if specs[name].is_text else _encode)(values, specs[name]):
-                size, checksum = size + file.write(part), zlib.crc32(part, checksum)
+            for part in encode(values, specs[name]):
+                size += file.write(part)
+                checksum = zlib.crc32(part, checksum)
         written[name] = (size, checksum)
     return written
 
@@ -62,43 +70,52 @@ def read_block(array: Path, spec: ArraySpec, rows: NDArray[np.intp], columns: ND
     try:
         if spec.is_text:
             times = (columns[:, None] * per_column + np.arange(per_column)).ravel()
-            selection = _along(spec, rows, times)
-            return np.asarray(zarr.open_array(array, mode="r").oindex[selection]).astype(object)
+            return np.asarray(zarr.open_array(array, mode="r").oindex[spec.selection(rows, times)]).astype(object)
         result = np.empty(spec.shape(len(rows), len(columns) * per_column), spec.dtype)
-        edges = np.flatnonzero(np.diff(rows // spec.rows_in_chunk, prepend=-1, append=-1))
+        # Where the rows pass from one stored chunk to the next.
+        edges = np.flatnonzero(np.diff(rows // spec.rows_in_chunk, prepend=-1, append=-1)).tolist()
         for j, column in enumerate(columns.tolist()):
-            for start, stop in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
-                target = result[_along(spec, slice(start, stop), slice(j * per_column, (j + 1) * per_column))]
+            for start, stop in pairwise(edges):
+                target = result[spec.selection(slice(start, stop), slice(j * per_column, (j + 1) * per_column))]
                 _decode(array, spec, rows[start:stop], column, target)
     except (ValueError, RuntimeError) as error:
         raise AmbientDaskError(f"{array} is damaged ({error}).\nRun `ambient-dask verify`, then run again.") from error
     return result
 
 
-def _along(spec: ArraySpec, rows: Any, times: Any = slice(None)) -> tuple:
-    return tuple({spec.row_axis: rows, spec.time_axis: times}.get(i, slice(None)) for i in range(len(spec.dims)))
-
-
 def _encode(values: NDArray, spec: ArraySpec) -> Iterator[bytes]:
-    index = np.full((spec.rows_in_block // spec.rows_in_chunk, 2), ABSENT, "<u8")
+    """The pieces of a block's file."""
+    n_chunks = spec.rows_in_block // spec.rows_in_chunk
+    index = np.full((n_chunks, 2), ABSENT, "<u8")  # the position and the length of each chunk
     position = 0
-    for i in range(len(index)):
-        chunk = values[_along(spec, slice(i * spec.rows_in_chunk, (i + 1) * spec.rows_in_chunk))]
+    for i in range(n_chunks):
+        chunk = values[spec.selection(slice(i * spec.rows_in_chunk, (i + 1) * spec.rows_in_chunk))]
         if not chunk.size:
             break
-        if chunk.shape != spec.chunk:
-            padded = np.full(spec.chunk, spec.fill, spec.dtype)
-            padded[tuple(map(slice, chunk.shape))] = chunk
-            chunk = padded
-        chunk = np.ascontiguousarray(chunk, spec.dtype.newbyteorder("<"))
-        # Noise does not compress, and is only copied. Counts, padding and the NaN of absent rows shrink to nothing.
-        noise = spec.dtype.kind in "fc" and not np.isnan(chunk.ravel()[::251]).any()
-        content = blosc.compress(chunk, b"lz4", 0 if noise else 1, blosc.NOSHUFFLE)
-        yield from (content, _checksum(content))
-        index[i] = position, len(content) + 4
-        position += len(content) + 4
-    if len(index) > 1:
-        yield from (index.tobytes(), _checksum(index.tobytes()))
+        content = _compress(_padded(chunk, spec))
+        yield content
+        yield _checksum(content)
+        length = len(content) + CHECKSUM_BYTES
+        index[i] = position, length
+        position += length
+    if n_chunks > 1:
+        yield index.tobytes()
+        yield _checksum(index.tobytes())
+
+
+def _padded(chunk: NDArray, spec: ArraySpec) -> NDArray:
+    """As zarr stores a chunk: in its full shape, contiguous and little-endian."""
+    if chunk.shape != spec.chunk:
+        padded = np.full(spec.chunk, spec.fill, spec.dtype)
+        padded[tuple(map(slice, chunk.shape))] = chunk
+        chunk = padded
+    return np.ascontiguousarray(chunk, spec.dtype.newbyteorder("<"))
+
+
+def _compress(chunk: NDArray) -> bytes:
+    """Noise does not compress, and is only copied. Counts, padding and the NaN of absent rows shrink to nothing."""
+    is_noise = chunk.dtype.kind in "fc" and not np.isnan(chunk.ravel()[::PROBE_STEP]).any()
+    return blosc.compress(chunk, b"lz4", 0 if is_noise else 1, blosc.NOSHUFFLE)
 
 
 def _encode_text(values: NDArray, spec: ArraySpec) -> Iterator[bytes]:
@@ -109,31 +126,40 @@ def _encode_text(values: NDArray, spec: ArraySpec) -> Iterator[bytes]:
 
 def _decode(array: Path, spec: ArraySpec, rows: NDArray[np.intp], column: int, target: NDArray) -> None:
     """Fill `target` with rows that lie in one chunk."""
-    row, chunk = divmod(int(rows[0]) // spec.rows_in_chunk, n_chunks := spec.rows_in_block // spec.rows_in_chunk)
+    n_chunks = spec.rows_in_block // spec.rows_in_chunk
+    row_block, chunk = divmod(int(rows[0]) // spec.rows_in_chunk, n_chunks)
     try:
-        file = array.joinpath("c", *map(str, spec.index(row, column))).open("rb")
+        file = array.joinpath("c", *map(str, spec.index(row_block, column))).open("rb")
     except FileNotFoundError:
         target[...] = spec.fill
         return
     with file:
-        position, length = 0, file.seek(0, 2)
-        if n_chunks > 1:
-            index = _checked(file, length - 16 * n_chunks - 4, 16 * n_chunks + 4)
-            position, length = struct.unpack_from("<QQ", index, 16 * chunk)
+        position, length = _locate(file, chunk, n_chunks)
         if position == ABSENT:
             target[...] = spec.fill
         elif target.shape == spec.chunk and target.flags.c_contiguous:
-            blosc.decompress(_checked(file, position, length), target)
+            blosc.decompress(_checked(file, position, length), target)  # straight into place, with no copy
         else:
             values = np.frombuffer(blosc.decompress(_checked(file, position, length)), spec.dtype)
-            target[...] = values.reshape(spec.chunk)[_along(spec, rows % spec.rows_in_chunk)]
+            target[...] = values.reshape(spec.chunk)[spec.selection(rows % spec.rows_in_chunk)]
 
 
-def _checked(file: Any, position: int, length: int) -> bytes:
+def _locate(file: BinaryIO, chunk: int, n_chunks: int) -> tuple[int, int]:
+    """The position and the length of a chunk in its file. A file of one chunk has no index."""
+    size = file.seek(0, os.SEEK_END)
+    if n_chunks == 1:
+        return 0, size
+    index_bytes = n_chunks * INDEX_ENTRY.size + CHECKSUM_BYTES
+    index = _checked(file, size - index_bytes, index_bytes)
+    position, length = INDEX_ENTRY.unpack_from(index, chunk * INDEX_ENTRY.size)
+    return position, length
+
+
+def _checked(file: BinaryIO, position: int, length: int) -> bytes:
     """Bytes that are followed by their checksum, without it."""
     file.seek(max(position, 0))
-    content = file.read(max(length - 4, 0))
-    if not content or file.read(4) != _checksum(content):
+    content = file.read(max(length - CHECKSUM_BYTES, 0))
+    if not content or file.read(CHECKSUM_BYTES) != _checksum(content):
         raise ValueError(f"the checksum of {file.name} is wrong")
     return content
 

@@ -35,7 +35,9 @@ class ArraySpec:
     @property
     def fill(self) -> Any:
         """What an absent block reads as."""
-        return "" if self.is_text else np.nan if self.dtype.kind in "fc" else self.dtype.type(0)
+        if self.is_text:
+            return ""
+        return np.nan if self.dtype.kind in "fc" else self.dtype.type(0)
 
     @property
     def rows_in_block(self) -> int:
@@ -45,13 +47,22 @@ class ArraySpec:
     def rows_in_chunk(self) -> int:
         return 1 if self.row_axis is None else self.chunk[self.row_axis]
 
+    def along(self, rows: Any, times: Any, others: Sequence[Any]) -> tuple[Any, ...]:
+        """One item for each dimension: these two along the rows and `time`, and those of `others` along the rest."""
+        given = {self.row_axis: rows, self.time_axis: times}
+        return tuple(given.get(axis, other) for axis, other in enumerate(others))
+
     def shape(self, rows: int, times: int) -> tuple[int, ...]:
         """Of a part with this many rows and times."""
-        return tuple({self.row_axis: rows, self.time_axis: times}.get(i, n) for i, n in enumerate(self.block))
+        return self.along(rows, times, self.block)
 
     def index(self, row: Any, column: Any) -> tuple[Any, ...]:
         """Of a block, among the variable's blocks."""
-        return tuple({self.row_axis: row, self.time_axis: column}.get(i, 0) for i in range(len(self.dims)))
+        return self.along(row, column, [0] * len(self.dims))
+
+    def selection(self, rows: Any, times: Any = slice(None)) -> tuple[Any, ...]:
+        """The subscript that takes these rows and times of an array, and all of its other dimensions."""
+        return self.along(rows, times, [slice(None)] * len(self.dims))
 
 
 @dataclass(frozen=True, eq=False)

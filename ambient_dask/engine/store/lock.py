@@ -103,8 +103,10 @@ class Lock:
 
 def holder(output: Path) -> Holder | None:
     """The live driver of an output folder, if there is one."""
-    found = filter(None, map(_read, (output / STATE / "lock").glob("[!.]*.json")))
-    return next((own for own, beat in found if _alive(own, beat, time.time())), None)
+    for path in (output / STATE / "lock").glob("[!.]*.json"):
+        if (found := _read(path)) and _alive(*found, now=time.time()):
+            return found[0]
+    return None
 
 
 def _read(path: Path) -> tuple[Holder, float] | None:
@@ -116,14 +118,14 @@ def _read(path: Path) -> tuple[Holder, float] | None:
         return None
 
 
-def _alive(own: Holder, beat: float, now: float) -> bool:
-    if own.host != socket.gethostname():
+def _alive(driver: Holder, beat: float, now: float) -> bool:
+    if driver.host != socket.gethostname():
         return now - beat < SILENCE
     try:
-        process = psutil.Process(own.pid)
-        return process.status() != psutil.STATUS_ZOMBIE and abs(_born(process) - own.born) < 2
+        process = psutil.Process(driver.pid)
+        return process.status() != psutil.STATUS_ZOMBIE and abs(_born(process) - driver.born) < 2
     except psutil.Error:  # gone, or hidden from this user
-        return psutil.pid_exists(own.pid) and now - beat < SILENCE
+        return psutil.pid_exists(driver.pid) and now - beat < SILENCE
 
 
 def _born(process: psutil.Process) -> float:

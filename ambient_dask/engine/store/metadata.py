@@ -81,40 +81,52 @@ def write_metadata(
     Stored blocks stay. When the time axis starts on another day, they move with it. `first_days` are those in the
     steps' ledgers. Returns the checksum of each file.
     """
+    for layout, stored_day in zip(layouts, first_days, strict=True):
+        for name, spec in layout.arrays.items():
+            if layout.days:
+                _move_blocks(store / name, spec.dims.index("time"), stored_day, layout.first_day, layout.days)
+    contents = _metadata_files(layouts, attributes)
+    if store.exists():
+        arrays = {key.split("/")[0] for key in contents}
+        for unwanted in [path for path in store.iterdir() if path.is_dir() and path.name not in arrays]:
+            shutil.rmtree(unwanted)
+    # The root goes last, since it describes all the others.
+    others = [key for key in contents if key != "zarr.json"]
+    with ThreadPoolExecutor(WRITERS) as pool:
+        list(pool.map(lambda key: update_file(store / key, contents[key]), others))
+    update_file(store / "zarr.json", contents["zarr.json"])
+    return {key: metadata_checksum(key, content) for key, content in contents.items()}
+
+
+def _metadata_files(layouts: Sequence[Layout], attributes: Mapping[str, Any]) -> dict[str, bytes]:
+    """The content of each file of a store that is no block, by its path. zarr makes them, in memory."""
     memory: dict[str, Any] = {}
     versions = {"format_version": FORMAT_VERSION, "software_version": __version__}
     group = zarr.create_group(MemoryStore(memory), attributes={**attributes, **versions})
-    coords = {name: c.variable for layout in layouts for name, c in layout.template.coords.items()}
+    coords = {name: coordinate for layout in layouts for name, coordinate in layout.template.coords.variables.items()}
     for name, coordinate in coords.items():
         _add_coordinate(group, str(name), coordinate)
-    for layout, first_day in zip(layouts, first_days, strict=True):
+    for layout in layouts:
         for name, spec in layout.arrays.items():
             variable = layout.template[name]
-            own = dict(variable.attrs)
+            attrs = dict(variable.attrs)
             if labels := [str(key) for key in variable.coords if key not in variable.dims]:
-                own["coordinates"] = " ".join(sorted(labels))
+                attrs["coordinates"] = " ".join(sorted(labels))  # by which xarray tells them from variables
             if layout.days:
-                own |= _dated(layout.first_day)
-                _move_blocks(store / name, spec.dims.index("time"), first_day, layout.first_day, layout.days)
-            group.create_array(name, shape=variable.shape, attributes=own, **array_options(spec))
+                attrs |= _dated(layout.first_day)
+            group.create_array(name, shape=variable.shape, attributes=attrs, **array_options(spec))
     with warnings.catch_warnings(action="ignore"):  # that consolidated metadata are not in zarr's specification
         zarr.consolidate_metadata(group.store)
-
-    if store.exists():
-        kept = {key.split("/")[0] for key in memory}
-        for array in [path for path in store.iterdir() if path.is_dir() and path.name not in kept]:
-            shutil.rmtree(array)
-    root = json.dumps(json.loads(memory.pop("zarr.json").to_bytes())).encode()
     contents = {key: content.to_bytes() for key, content in memory.items()}
-    with ThreadPoolExecutor(WRITERS) as pool:
-        list(pool.map(update_file, [store / key for key in contents], contents.values()))
-    update_file(store / "zarr.json", root)
-    return {key: metadata_checksum(key, content) for key, content in (contents | {"zarr.json": root}).items()}
+    contents["zarr.json"] = json.dumps(json.loads(contents["zarr.json"])).encode()  # as `set_complete` writes it
+    return contents
 
 
 def metadata_checksum(key: str, content: bytes) -> int:
     """Of a file that `write_metadata` made, whether or not the store has been completed since."""
-    return zlib.crc32(content.replace(b'"complete": true', b'"complete": false') if key == "zarr.json" else content)
+    if key == "zarr.json":
+        content = content.replace(b'"complete": true', b'"complete": false')
+    return zlib.crc32(content)
 
 
 def set_complete(store: Path, complete: bool) -> None:
@@ -154,8 +166,12 @@ def _move_blocks(array: Path, axis: int, noted: int, first_day: int, days: int) 
     """Rename an array's files for a new first day. The name of their folder says how far, should this be cut short."""
     for folder in array.glob("moving_*"):
         _finish_move(folder, axis, days)
-    if (array / "c").exists() and (old := stored_first_day(array, noted)) != first_day:
-        _finish_move((array / "c").rename(array / f"moving_{old}_{first_day}"), axis, days)
+    if not (array / "c").exists():
+        return
+    old_first_day = stored_first_day(array, default=noted)
+    if old_first_day != first_day:
+        moving = (array / "c").rename(array / f"moving_{old_first_day}_{first_day}")
+        _finish_move(moving, axis, days)
 
 
 def _finish_move(folder: Path, axis: int, days: int) -> None:

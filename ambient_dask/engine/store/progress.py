@@ -46,7 +46,8 @@ class Record:
     def load(cls, output: Path) -> "Record":
         try:
             values = json.loads(_path(output).read_bytes())
-            return cls(**values | {"steps": {name: Count(**own) for name, own in values["steps"].items()}})
+            values["steps"] = {name: Count(**count) for name, count in values["steps"].items()}
+            return cls(**values)
         except (FileNotFoundError, NotADirectoryError):
             return cls()
         except (ValueError, TypeError, KeyError):
@@ -57,7 +58,8 @@ class Record:
         self.workers = self.scheduler = self.dashboard = self.tunnel = None
 
     def save(self, output: Path) -> None:
-        update_file(_path(output), json.dumps(asdict(self) | {"failures": self.failures[:MOST_FAILURES]}).encode())
+        values = asdict(self) | {"failures": self.failures[:MOST_FAILURES]}
+        update_file(_path(output), json.dumps(values).encode())
 
 
 def _path(output: Path) -> Path:

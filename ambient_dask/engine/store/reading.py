@@ -3,11 +3,12 @@
 import os
 from collections.abc import Hashable, Iterator
 from itertools import product
-from math import prod
+from math import ceil, prod
 from pathlib import Path
 
 import xarray as xr
 
+from ambient_dask.engine.blocks import even_chunks, slices
 from ambient_dask.engine.store.metadata import check_format
 from ambient_dask.errors import AmbientDaskError
 
@@ -35,33 +36,38 @@ def is_complete(store: xr.Dataset) -> bool:
 
 
 def parts(array: xr.DataArray, values: int = PART_VALUES) -> Iterator[Part]:
-    """Slices along the rows and `time` that cover a stored array in whole chunks, about this many values at a time."""
-    stored, steps = _block(array), dict(array.sizes)
+    """Slices along the rows and `time` that cover a stored array in whole blocks, about this many values at a time."""
+    sizes, block = array.sizes, dict(zip(array.dims, _block(array), strict=True))
     split = [dim for dim in ("pair", "station", "time") if dim in array.dims]
-    steps |= {dim: min(stored[array.dims.index(dim)], array.sizes[dim]) or 1 for dim in split}
+    # A part starts as one block, and takes more along each dimension in turn for as long as they fit.
+    lengths = dict(sizes) | {dim: min(block[dim], sizes[dim]) or 1 for dim in split}
     for dim in split:
-        steps[dim] = min(array.sizes[dim] or 1, steps[dim] * max(1, values // (prod(steps.values()) or 1)))
-    for starts in product(*(range(0, array.sizes[dim], steps[dim]) for dim in split)):
-        yield {dim: slice(at, min(at + steps[dim], array.sizes[dim])) for dim, at in zip(split, starts, strict=True)}
+        times_over = max(1, values // (prod(lengths.values()) or 1))
+        lengths[dim] = min(sizes[dim] or 1, lengths[dim] * times_over)
+    along = [list(slices(even_chunks(sizes[dim], lengths[dim]))) for dim in split]
+    for part in product(*along):
+        yield dict(zip(split, part, strict=True))
 
 
 def stored_times(store: Path, array: xr.DataArray) -> list[slice]:
     """The spans of `time`, one for each column of blocks, in which a variable of this store has any file."""
     axis = array.dims.index("time")
-    step = _block(array)[axis]
+    per_column = _block(array)[axis]
+    root = store / str(array.name) / "c"
     columns = set()
-    for folder, folders, files in os.walk(root := store / str(array.name) / "c"):
+    # The path of a block's file has one number for each dimension.
+    for folder, folders, files in os.walk(root):
         if len(Path(folder).relative_to(root).parts) == axis:
             columns |= {int(name) for name in folders + files if name.isdigit()}
             folders.clear()
-    return [slice(i * step, (i + 1) * step) for i in sorted(columns) if i * step < array.sizes["time"]]
+    starts = [column * per_column for column in sorted(columns)]
+    return [slice(start, start + per_column) for start in starts if start < array.sizes["time"]]
 
 
 def blocks_per_time(array: xr.DataArray) -> int:
     """The blocks in one column."""
-    return prod(
-        -(-size // step) for (dim, size), step in zip(array.sizes.items(), _block(array), strict=True) if dim != "time"
-    )
+    block = dict(zip(array.dims, _block(array), strict=True))
+    return prod(ceil(size / block[dim]) for dim, size in array.sizes.items() if dim != "time")
 
 
 def read(array: xr.DataArray) -> xr.DataArray:

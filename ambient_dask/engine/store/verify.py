@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 from ambient_dask.engine.store import STATE
 from ambient_dask.engine.store.ledger import Entry, Ledger
@@ -16,6 +17,7 @@ from ambient_dask.engine.store.progress import Record
 from ambient_dask.errors import UsageError
 
 READERS = 8  # threads, which mostly wait for the disk
+READ_BYTES = 2**22
 BATCH = 1000  # blocks between entries in the ledger
 
 
@@ -28,39 +30,63 @@ class Findings:
     faults: list[str] = field(default_factory=list)
 
 
+class _BlockFiles(NamedTuple):
+    """Where one variable's blocks lie."""
+
+    folder: Path
+    pattern: str
+    """The name of a block's file in it, with the fields `row` and `column`."""
+    first_day: int
+
+
 def verify_output(output: Path) -> Findings:
-    """Check every stored block and all metadata. Bad blocks are marked, so that the next run makes them anew."""
-    paths = sorted((output / STATE / "ledgers").glob("[!.]*.jsonl"))
-    if not paths:
+    """Check every stored block and all metadata. Bad blocks are reopened, so that the next run makes them anew."""
+    steps = sorted(path.stem for path in (output / STATE / "ledgers").glob("[!.]*.jsonl"))
+    if not steps:
         raise UsageError(f"{output} holds no results to verify.\nRun the project first.")
     findings = Findings()
     with Lock(output), ThreadPoolExecutor(READERS) as pool:
         record = Record.load(output)
-        for ledger in (Ledger(output, path.stem) for path in paths):
+        for step in steps:
+            ledger = Ledger(output, step)
             if not ledger.header:
-                findings.faults += [f"{ledger.path} is damaged"] * bool(ledger.fingerprints)
+                if ledger.fingerprints:
+                    findings.faults.append(f"{ledger.path} is damaged")
                 continue
             store = output / ledger.header["store"]
-            faults = list(_metadata_faults(store, ledger))
-            faults += [entry["error"] for entry in ledger.entries() if entry.get("damaged")]
-            check = partial(_block_fault, _patterns(store, ledger), ledger.header["days"])
-            done = (entry for entry in ledger.entries() if entry.get("mark"))
-            while batch := list(islice(done, BATCH)):
-                bad = [(entry, fault) for entry, fault in zip(batch, pool.map(check, batch), strict=True) if fault]
-                ledger.append({"block": entry["block"], "error": fault, "damaged": True} for entry, fault in bad)
-                faults += [fault for _, fault in bad]
-                findings.blocks += len(batch)
-                findings.size += sum(size for entry in batch for size, _ in entry["files"].values())
-                if count := record.steps.get(ledger.path.stem):
-                    count.done, count.failed = max(0, count.done - len(bad)), count.failed + len(bad)
-            if faults:
+            known = [entry["error"] for entry in ledger.entries() if entry.get("damaged")]
+            found = _verify_blocks(store, ledger, pool, findings)
+            if count := record.steps.get(step):
+                count.done = max(0, count.done - len(found))
+                count.failed += len(found)
+            if faults := [*_metadata_faults(store, ledger), *known, *found]:
                 set_complete(store, False)
-            findings.faults += [fault for fault in faults if fault not in findings.faults[:BATCH]]
+                findings.faults = list(dict.fromkeys(findings.faults + faults))  # steps share the metadata of a store
         if findings.faults:
-            record.state, record.message = "incomplete", "`verify` found damage, which the next run mends."
+            record.state = "incomplete"
+            record.message = "`verify` found damage, which the next run mends."
             record.failures = list(dict.fromkeys(record.failures + findings.faults))
             record.save(output)
     return findings
+
+
+def _verify_blocks(store: Path, ledger: Ledger, pool: ThreadPoolExecutor, findings: Findings) -> list[str]:
+    """Read and count the blocks that are done. Returns the faults, which it has entered in the ledger."""
+    variables = {
+        name: _BlockFiles(store / name, pattern, stored_first_day(store / name, ledger.header["first_day"]))
+        for name, pattern in ledger.header["files"].items()
+    }
+    check = partial(_block_fault, variables, ledger.header["days"])
+    done = (entry for entry in ledger.entries() if entry.get("mark"))
+    faults = []
+    while batch := list(islice(done, BATCH)):
+        checked = zip(batch, pool.map(check, batch), strict=True)
+        damaged = [{"block": entry["block"], "error": fault, "damaged": True} for entry, fault in checked if fault]
+        ledger.append(damaged)
+        faults += [entry["error"] for entry in damaged]
+        findings.blocks += len(batch)
+        findings.size += sum(size for entry in batch for size, _ in entry["files"].values())
+    return faults
 
 
 def _metadata_faults(store: Path, ledger: Ledger) -> Iterator[str]:
@@ -71,27 +97,25 @@ def _metadata_faults(store: Path, ledger: Ledger) -> Iterator[str]:
             yield f"{store / key} has a wrong checksum"
 
 
-def _patterns(store: Path, ledger: Ledger) -> dict[str, tuple[Path, str, int]]:
-    """For each variable: its folder, the name of a block's file in it, and the day of its first column."""
-    return {
-        name: (store / name, pattern, stored_first_day(store / name, ledger.header["first_day"]))
-        for name, pattern in ledger.header["files"].items()
-    }
-
-
-def _block_fault(patterns: dict[str, tuple[Path, str, int]], days: int | None, entry: Entry) -> str | None:
+def _block_fault(variables: dict[str, _BlockFiles], days: int | None, entry: Entry) -> str | None:
     row, day = entry["block"]
-    for name, (folder, pattern, first_day) in patterns.items():
-        path = folder / pattern.format(row=row, column=(day - first_day) // days if days else 0)
-        size = checksum = 0
+    for name, files in variables.items():
+        column = (day - files.first_day) // days if days else 0
+        path = files.folder / files.pattern.format(row=row, column=column)
         try:
-            with path.open("rb") as file:
-                while part := file.read(2**22):
-                    size, checksum = size + len(part), zlib.crc32(part, checksum)
+            if _size_and_checksum(path) != entry["files"][name]:
+                return f"{path} has a wrong checksum"
         except FileNotFoundError:
             return f"{path} is missing"
         except OSError as error:
             return f"{path} cannot be read: {error.strerror}"
-        if [size, checksum] != entry["files"][name]:
-            return f"{path} has a wrong checksum"
     return None
+
+
+def _size_and_checksum(path: Path) -> list[int]:
+    size = checksum = 0
+    with path.open("rb") as file:
+        while part := file.read(READ_BYTES):
+            size += len(part)
+            checksum = zlib.crc32(part, checksum)
+    return [size, checksum]
