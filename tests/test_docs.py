@@ -255,10 +255,11 @@ def test_each_public_name_is_listed_with_its_arguments():
     expected = set()
     for name in ad.__all__:
         if not inspect.isclass(public := getattr(ad, name)):
-            bare = [
-                p.replace(annotation=p.empty, default=p.empty) for p in inspect.signature(public).parameters.values()
-            ]
-            name += str(inspect.Signature(bare))
+            keys = public.table.model_fields if hasattr(public, "table") else ()
+            parameters = inspect.signature(public).parameters.values()
+            listed = [p for p in parameters if p.name not in keys or p.default is p.empty]
+            bare = inspect.Signature([p.replace(annotation=p.empty, default=p.empty) for p in listed])
+            name += str(bare).removesuffix(")") + (", ...)" if keys else ")")
         expected.add(name)
     assert {spans(row[0])[0] for row in rows((DOCS / "python.md").read_text())} == expected
 

@@ -115,7 +115,7 @@ def prepare_store(steps: Sequence[Planned], ledgers: Ledgers) -> None:
 
 
 def _attributes(steps: Sequence[Planned]) -> dict[str, Any]:
-    """Of a store: those that its steps give. Where they give no `settings` of their stage, those of the fingerprints."""
+    """Of a store: those that its steps give. If they lack their stage's `settings`, those of the fingerprints."""
     attributes = {key: value for planned in steps for key, value in planned.layout.template.attrs.items()}
     given = json.loads(attributes.get("settings", "{}"))
     if steps[0].step.stage not in given:

@@ -79,12 +79,12 @@ class Layout:
     rows_in_chunk: Mapping[str, int] = field(default_factory=dict)
     """Of the variables that are already stored. The others get chunks of about `CHUNK_VALUES`."""
 
-    @property
+    @cached_property
     def n_rows(self) -> int:
         """Stations or pairs, or one."""
         return self.template.sizes[self.rows] if self.rows else 1
 
-    @property
+    @cached_property
     def n_row_blocks(self) -> int:
         return -(-self.n_rows // self.row_block)
 
