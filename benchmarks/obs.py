@@ -25,6 +25,7 @@ DEPTH = {"7D.M08A": 126.4}
 
 
 def ours(records, method, repeats):
+    """The corrected vertical, and the CPU seconds of the fastest repeat."""
     seconds = []
     for _ in range(repeats):
         start = time.process_time()
@@ -34,8 +35,10 @@ def ours(records, method, repeats):
 
 
 def obstools(pattern, repeats):
+    """The same from OBStools, which runs in a separate environment."""
     SCRATCH.mkdir(parents=True, exist_ok=True)
-    script, output = Path(__file__).parent / "peers" / "obstools_clean.py", SCRATCH / "obstools.npz"
+    script = Path(__file__).parent / "peers" / "obstools_clean.py"
+    output = SCRATCH / "obstools.npz"
     measure([peer_python("obstools"), script, pattern, output, repeats])
     with np.load(output) as result:
         return result["corrected"], float(result["seconds"])
@@ -49,22 +52,25 @@ def main():
     if "AMBIENT_DASK_DATA" not in os.environ:
         parser.error("point AMBIENT_DASK_DATA at the folder that holds cascadia-m08a")
 
-    print(
-        f"{'day':4} {'code':24} {'CPU s':>7} {'speed':>6} {'kept':>5}", *(f"{a:g}-{b:g} Hz".rjust(13) for a, b in BANDS)
-    )
+    band_titles = [f"{low:g}-{high:g} Hz".rjust(13) for low, high in BANDS]
+    print(f"{'day':4} {'code':24} {'CPU s':>7} {'speed':>6} {'kept':>5}", *band_titles)
     for day in options.days:
         pattern = Path(os.environ["AMBIENT_DASK_DATA"]) / "cascadia-m08a" / f"2012.{day}.*"
         records = read_records(pattern, remove_response=False).compute()
         raw = records.waveform.sel(component="Z").values.ravel()
-        results = {f"ambient-dask, {m}": ours(records, m, max(3, options.repeats)) for m in ("joint", "sequential")}
+        results = {}
+        for method in "joint", "sequential":
+            results[f"ambient-dask, {method}"] = ours(records, method, max(3, options.repeats))
         results["OBStools"] = obstools(pattern, options.repeats)
+        _, obstools_seconds = results["OBStools"]
+
+        # All codes are judged on the same segments: those that none of them has masked.
         masked = np.isnan([corrected for corrected, _ in results.values()]).any(axis=0)
         for name, (corrected, seconds) in results.items():
             ratios = reductions(raw, np.where(masked, np.nan, corrected), records.sampling_rate)
-            print(
-                f"{day:4} {name:24} {seconds:7.2f} {results['OBStools'][1] / seconds:6.1f} {ratios.shape[1]:5}",
-                *(f"{median:13.2f}" for median in np.median(ratios, axis=1)),
-            )
+            medians = [f"{median:13.2f}" for median in np.median(ratios, axis=1)]
+            speed = obstools_seconds / seconds
+            print(f"{day:4} {name:24} {seconds:7.2f} {speed:6.1f} {ratios.shape[1]:5}", *medians)
 
 
 if __name__ == "__main__":

@@ -11,15 +11,20 @@ RATE = 0.5  # Hz, of synthetic stations
 
 def reductions(before, after, rate, bands=BANDS):
     """rms before / rms after, shape (band, segment), of the 2000 s segments in which `after` has no NaN."""
-    there, length = np.isfinite(after), round(2000 * rate)
+    length = round(2000 * rate)
     count = len(after) // length
-    whole = there[: count * length].reshape(count, length).all(axis=1)
-    traces = [np.interp(np.arange(len(after)), np.flatnonzero(there), trace[there]) for trace in (before, after)]
+    has_data = np.isfinite(after)
+    whole = has_data[: count * length].reshape(count, length).all(axis=1)
+    # Both traces get a line across the same gaps, so that the filter can pass over them.
+    samples = np.arange(len(after))
+    traces = [np.interp(samples, samples[has_data], trace[has_data]) for trace in (before, after)]
     ratios = []
     for band in bands:
-        passed = scipy.signal.sosfiltfilt(scipy.signal.butter(4, band, "bandpass", fs=rate, output="sos"), traces)
-        rms = passed[:, : count * length].reshape(2, count, length)[:, whole].std(axis=-1)
-        ratios.append(rms[0] / rms[1])
+        butterworth = scipy.signal.butter(4, band, "bandpass", fs=rate, output="sos")
+        passed = scipy.signal.sosfiltfilt(butterworth, traces)
+        segments = passed[:, : count * length].reshape(2, count, length)
+        rms_before, rms_after = segments[:, whole].std(axis=-1)
+        ratios.append(rms_before / rms_after)
     return np.array(ratios)
 
 

@@ -1,5 +1,7 @@
 """What the ocean-bottom correction gains at each station (section 3 of Tian and Ritzwoller, 2017)."""
 
+from collections.abc import Sequence
+
 import xarray as xr
 
 from ambient_dask.engine.blocks import require
@@ -12,7 +14,7 @@ def snr_gain(
     before: xr.Dataset,
     after: xr.Dataset,
     *,
-    period_band: tuple[float, float] = (12, 20),
+    period_band: Sequence[float] = (12, 20),
     component: str = "ZZ",
     stacking: str = "linear",
 ) -> xr.Dataset:
@@ -24,8 +26,10 @@ def snr_gain(
         As from `measure_dispersion`, or dispersion.zarr: of the uncorrected and of the corrected verticals.
     period_band
         The shortest and the longest period, in seconds. The mean is over those in it that both results have.
-    component, stacking
-        Which of the stacks to take.
+    component
+        The pair of components whose stacks are compared.
+    stacking
+        The method by which those were stacked, as named in `stack`.
 
     Returns
     -------
@@ -36,23 +40,46 @@ def snr_gain(
     References
     ----------
     Tian and Ritzwoller (2017), section 3.
+
+    Examples
+    --------
+    The correction more than doubles the ratio on the path from a station on land to one on the sea floor.
+
+    >>> import ambient_dask as ad
+    >>> from ambient_dask.synthetic import examples
+    >>> records = examples.records().sel(station=["XX.ALP", "XX.SEA"]).isel(time=[0])
+    >>> corrected = ad.with_vertical(records, ad.clean_obs(records, water_depth={"XX.SEA": 150}))
+    >>> def measure(records):
+    ...     stacks = ad.stack(ad.correlate(records, band=[0.04, 0.2], max_lag=600), methods="linear")
+    ...     return ad.measure_dispersion(stacks, periods=[12, 15], reference_group=[[5, 3], [30, 3]])
+    >>> gain = ad.snr_gain(measure(records), measure(corrected)).compute()
+    >>> float(gain.gain.sel(station="XX.SEA")) > 2
+    True
     """
     ratios = [require(dispersion, "snr_gain", "station_snr", STATION_DIMS) for dispersion in (before, after)]
+    # The inner join keeps the stations, periods, components and stackings that both have.
     both = xr.concat(ratios, "run", join="inner", coords="minimal", compat="override")
-    inside = (both.period.values >= min(period_band)) & (both.period.values <= max(period_band))
-    wanted = {
-        "station": ("a station", both.sizes["station"] > 0),
-        "period": (f"a period from {min(period_band):g} to {max(period_band):g} s", inside.any()),
-        "component": (f"the component {component}", component in both.indexes["component"]),
-        "stacking": (f"the stacking {stacking}", stacking in both.indexes["stacking"]),
-    }
-    for dim, (what, there) in wanted.items():
-        if not there:
-            shared = ", ".join(map(str, both[dim].values.tolist())) or "none"
-            raise UsageError(
-                f"snr_gain needs {what} in both results, and along `{dim}` they share {shared}.\n"
-                "Choose among those, or run both projects with the same tables."
-            )
-    mean = both.sel(component=component, stacking=stacking).isel(period=inside).mean("period", keep_attrs=False)
-    variables = {"before": mean[0], "after": mean[1], "gain": mean[1] / mean[0]}
+    shortest, longest = min(period_band), max(period_band)
+    in_band = (both.period.values >= shortest) & (both.period.values <= longest)
+
+    if not both.sizes["station"]:
+        raise _not_shared(both, "station", "a station")
+    if not in_band.any():
+        raise _not_shared(both, "period", f"a period from {shortest:g} to {longest:g} s")
+    if component not in both.indexes["component"]:
+        raise _not_shared(both, "component", f"the component {component}")
+    if stacking not in both.indexes["stacking"]:
+        raise _not_shared(both, "stacking", f"the stacking {stacking}")
+
+    chosen = both.sel(component=component, stacking=stacking).isel(period=in_band)
+    mean_before, mean_after = chosen.mean("period", keep_attrs=False)
+    variables = {"before": mean_before, "after": mean_after, "gain": mean_after / mean_before}
     return xr.Dataset(variables, attrs={"period_band": sorted(period_band)})
+
+
+def _not_shared(both: xr.DataArray, dim: str, wanted: str) -> UsageError:
+    shared = ", ".join(map(str, both[dim].values.tolist())) or "none"
+    return UsageError(
+        f"snr_gain needs {wanted} in both results, and along `{dim}` they share {shared}.\n"
+        "Choose among those, or run both projects with the same tables."
+    )

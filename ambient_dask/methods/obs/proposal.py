@@ -6,26 +6,34 @@ from ambient_dask.common.adaptation import Adaptation
 from ambient_dask.common.findings import listing
 from ambient_dask.common.proposal import Proposal, Setting
 
-DEEPEST = 11  # km of sea
+DEEPEST = 11  # km of ocean: an elevation of fewer metres below sea level may be kilometres
+PLACEHOLDER_DEPTH = 1000  # m, in a commented line for the user to correct
 
 
 def propose(proposal: Proposal) -> None:
-    """[obs], where there are pressure gauges. SAC means metres by an elevation, but is often given kilometres."""
-    gauged = {name: s.position[2] for name, s in proposal.found.stations.items() if {"Z", "P"} <= s.letters}
-    doubtful = {name: round(-1000 * height, 1) for name, height in gauged.items() if -DEEPEST < height < 0}
-    unknown = [name for name, height in gauged.items() if np.isnan(height) or height == 0]
+    """Propose [obs] where a station has a vertical and a pressure gauge, and say which depths are in doubt."""
+    elevations = {}
+    for name, station in proposal.found.stations.items():
+        if {"Z", "P"} <= station.letters:
+            _, _, elevation = station.position
+            elevations[name] = elevation
+
+    # SAC means metres by an elevation, but is often given kilometres.
+    doubtful = {name: round(-1000 * elevation, 1) for name, elevation in elevations.items() if -DEEPEST < elevation < 0}
+    unknown = [name for name, elevation in elevations.items() if np.isnan(elevation) or elevation == 0]
     notes = []
     if doubtful:
         name, depth = next(iter(doubtful.items()))
         proposal.tables["obs"] = {"water_depth": Setting(doubtful, "m; from elevations taken as km: check this")}
         notes.append(
-            f"The files lack a credible water depth for {listing(doubtful)}: an elevation of {gauged[name]:g} m looks "
-            f"like kilometres, and is taken as a depth of {depth:g} m. Check obs.water_depth."
+            f"The files lack a credible water depth for {listing(doubtful)}: an elevation of {elevations[name]:g} m "
+            f"looks like kilometres, and is taken as a depth of {depth:g} m. Check obs.water_depth."
         )
-    elif any(height < 0 for height in gauged.values()):
+    elif any(elevation < 0 for elevation in elevations.values()):
         proposal.tables["obs"] = {}
     elif unknown:
-        proposal.optional["obs"] = {"water_depth": Setting(dict.fromkeys(unknown, 1000), "m; put in the true depth")}
+        placeholders = dict.fromkeys(unknown, PLACEHOLDER_DEPTH)
+        proposal.optional["obs"] = {"water_depth": Setting(placeholders, "m; put in the true depth")}
     if unknown:
         notes.append(
             f"The files give no water depth for the pressure gauge of {listing(unknown)}. To remove tilt and "
@@ -36,7 +44,7 @@ def propose(proposal: Proposal) -> None:
 
 
 def adapt(adaptation: Adaptation) -> None:
-    """The depths of these stations in place of the workflow's own."""
+    """Replace the water depths of a workflow with those of the user's stations, or drop [obs] if they have none."""
     adaptation.document["obs"].pop("water_depth", None)
     if "obs" not in adaptation.proposed:
         adaptation.drop("obs", None, "no station has a pressure gauge and a water depth")

@@ -3,41 +3,39 @@
 from dataclasses import dataclass, field
 from enum import IntEnum
 from fractions import Fraction
-from functools import lru_cache
 from math import gcd
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from ambient_dask.methods.obs.tilt_compliance import LOWEST_BIN, Fit, Limits, below, fit_in_turn, fit_jointly
+from ambient_dask.methods.obs.joint import fit_jointly
+from ambient_dask.methods.obs.masks import Mask, find_transients, with_margin
+from ambient_dask.methods.obs.prediction import predict
+from ambient_dask.methods.obs.screening import screened_matrix
+from ambient_dask.methods.obs.sequential import fit_in_turn
+from ambient_dask.methods.obs.tilt_compliance import LOWEST_BIN, ByNoise, Fit, Limits, below, tilt_angle
 from ambient_dask.methods.obs.transfer import (
     HORIZONTALS,
+    N_CHANNELS,
     PRESSURE,
     VERTICAL,
     Real,
-    cut,
-    predict,
+    half_overlapped,
     ratio,
-    screened_matrix,
-    smooth,
     tapered_spectra,
 )
 from ambient_dask.signal.gaps import fill
 from ambient_dask.signal.resampling import resample
-from ambient_dask.signal.tapers import ramp
 from ambient_dask.signal.water_waves import compliance_cutoff
 
 BANDS = ((0.01, 0.05), (0.05, 0.1), (0.1, 0.2))  # Hz, those of Table 1 of Tian and Ritzwoller (2017)
-SHOWN = 0.25  # Hz, up to which spectra are kept for inspection
-FEWEST_SEGMENTS = 12
+HIGHEST_STORED = 0.25  # Hz, up to which spectra are kept for inspection
+PASSBAND = 0.84  # of the new Nyquist frequency, up to which `resample` leaves a record as it is
+ROUNDING = 1e-6  # lets a frequency that lies exactly on a limit count as within it
+FEWEST_WINDOWS = 12  # without gaps, that a channel must share with the others
 LEAST_COVERAGE = 0.25  # of the best of the other channels: the gaps of a poorer one would cost more than it gains
-SKIRT = 0.002  # Hz on each side of a band's edge; steeper filters would ring, and widen the masks
-CYCLES = 8  # bandwidth times duration of the short running mean in which a transient is sought
-LONGER = 5  # the long running mean, in short ones
-WORSE = (1.5, 1.2)  # corrected over raw rms, in the short and the long running mean, from which a span is masked
-MARGIN = 200  # s masked on each side of a gap or a transient
 
 
 class Flag(IntEnum):
@@ -51,7 +49,7 @@ class Flag(IntEnum):
 
 @dataclass(frozen=True)
 class Cleaning:
-    """How records at `rate` Hz are cleaned."""
+    """How records at `rate` Hz are cleaned. The fields from `method` on are the keys of [obs]."""
 
     rate: float
     length: int
@@ -64,32 +62,57 @@ class Cleaning:
 
     @property
     def frequencies(self) -> NDArray[np.floating]:
-        """Those of a window, up to `SHOWN`."""
+        """Those of a window in Hz, up to `HIGHEST_STORED` or the Nyquist frequency."""
         step = self.rate / self.length
-        return np.arange(min(int(SHOWN / step + 1e-6), self.length // 2) + 1) * step
+        last_bin = min(int(HIGHEST_STORED / step + ROUNDING), self.length // 2)
+        return np.arange(last_bin + 1) * step
+
+
+class NoiseLevels(NamedTuple):
+    """The vertical before and after the correction, in the median of the windows that have no gap and no mask."""
+
+    psd_before: Real
+    """Power per Hz, on `Cleaning.frequencies`."""
+    psd_after: Real
+    reduction: Real
+    """rms before / rms after, in each of `BANDS`. NaN past the Nyquist frequency."""
 
 
 @dataclass
 class Cleaned:
-    """The corrected vertical, and how it came about. Spectra lie on `Cleaning.frequencies`."""
+    """The corrected vertical, and how it came about."""
 
     waveform: NDArray[np.float32]
     flags: NDArray[np.uint8]
+    """A `Flag` for each sample."""
     usable: list[int] = field(default_factory=list)
     """The channels, other than the vertical, that had enough data."""
     fit: Fit | None = None
     """On the frequencies of a window. They may go on past `Cleaning.frequencies`."""
     angle: float = np.nan
+    """Degrees by which the vertical axis leans."""
     windows: int = 0
-    """That went into the fit."""
-    densities: Real | None = None
-    """Median power spectral density of the vertical before and after, shape (2, frequency)."""
-    reduction: Real | None = None
-    """Median over the windows of rms before / rms after, in each of `BANDS`. NaN past the Nyquist frequency."""
+    """How many went into the fit."""
+    levels: NoiseLevels | None = None
 
     @classmethod
     def untouched(cls, vertical: NDArray[np.float32]) -> "Cleaned":
-        return cls(vertical, np.isfinite(vertical).astype(np.uint8))
+        """The vertical as it was recorded. Its flags are KEPT (1) where it has data, and else NO_DATA (0)."""
+        return cls(waveform=vertical, flags=np.isfinite(vertical).astype(np.uint8))
+
+
+class _Decimated(NamedTuple):
+    """The four channels at a lower rate."""
+
+    samples: Real
+    """Shape (4, sample), with a line drawn across each gap."""
+    missing: Mask
+    """Where those gaps are."""
+    factor: int
+    """Recorded samples in one of these."""
+    rate: float
+    length: int
+    """Of a window, in these samples."""
 
 
 def clean_day(channels: NDArray[np.float32], depth: float, cleaning: Cleaning) -> Cleaned:
@@ -103,122 +126,136 @@ def clean_day(channels: NDArray[np.float32], depth: float, cleaning: Cleaning) -
     depth
         Of the water, in metres.
     """
-    result = Cleaned.untouched(channels[VERTICAL])
-    cutoffs = cleaning.tilt_cutoff, compliance_cutoff(depth)
-    top = max(SHOWN, *cutoffs)
-    # All the work is done at the lowest rate that holds the noise. Only its prediction returns to the full rate.
-    common, room = gcd(cleaning.length, channels.shape[1]), max(1, int(0.84 * cleaning.rate / 2 / top))
-    factor = max(factor for factor in range(1, room + 1) if common % factor == 0)
-    rate, length = cleaning.rate / factor, cleaning.length // factor
-    slow, missing = _decimate(channels, factor)
+    cutoffs = ByNoise(tilt=cleaning.tilt_cutoff, compliance=compliance_cutoff(depth))
+    highest_frequency = max(HIGHEST_STORED, *cutoffs)
+    # For speed, all is done at the lowest rate that holds the noise. Only its prediction returns to the full rate.
+    decimated = _decimate(channels, cleaning, highest_frequency)
 
-    whole = ~cut(missing, length).any(axis=-1) & (np.ptp(cut(slow, length), axis=-1) > 0)
-    result.usable = _usable(whole)
+    result = Cleaned.untouched(channels[VERTICAL])
+    result.usable, shared_windows = _usable_channels(decimated)
     if not result.usable:
         return result
-    present = [VERTICAL, *result.usable]
-    frequencies = scipy.fft.rfftfreq(length, 1 / rate)
-    frequencies = frequencies[frequencies <= top * (1 + 1e-6)]
-    shared = whole[present].all(axis=0)
-    spectra = np.zeros((4, shared.sum(), len(frequencies)), complex)
-    for channel in present:
-        spectra[channel] = tapered_spectra(cut(slow[channel], length)[shared])[:, : len(frequencies)]
 
-    tilt = below(frequencies, cutoffs[0]) * any(channel in present for channel in HORIZONTALS)
-    compliance = below(frequencies, cutoffs[1]) * (PRESSURE in present)
-    matrix, kept = screened_matrix(spectra, LOWEST_BIN + int(np.count_nonzero(tilt + compliance)), cleaning.reject)
+    frequencies = scipy.fft.rfftfreq(decimated.length, 1 / decimated.rate)
+    frequencies = frequencies[frequencies <= highest_frequency * (1 + ROUNDING)]
+    spectra = np.zeros((N_CHANNELS, shared_windows.sum(), len(frequencies)), complex)
+    for channel in VERTICAL, *result.usable:
+        windows = half_overlapped(decimated.samples[channel], decimated.length)[shared_windows]
+        spectra[channel] = tapered_spectra(windows)[:, : len(frequencies)]
+
+    bands = _corrected_bands(frequencies, cutoffs, result.usable)
+    judged_bins = LOWEST_BIN + int(np.count_nonzero(bands.tilt + bands.compliance))  # up to the higher cutoff
+    matrix, kept = screened_matrix(spectra, judged_bins, cleaning.reject)
     result.windows = int(kept.sum())
-    limits = Limits(tilt, compliance, cleaning.min_coherence, result.windows)
-    joint = cleaning.method == "joint"
-    result.fit = fit_jointly(matrix, limits) if joint else fit_in_turn(matrix, limits, cleaning.iterations)
-    result.angle = result.fit.angle(limits)
 
-    before = after = slow[VERTICAL]
-    lost = missing[VERTICAL]
-    if used := [channel for channel in result.usable if result.fit.transfer[:, channel].any()]:
-        noise = predict(slow, result.fit.transfer, length)
-        after = before - noise
-        gaps = _widen(missing[used].max(axis=0), rate)
-        transients = _worsened(before, after, lost | gaps, rate, max(cutoffs))
+    limits = Limits(bands.tilt, bands.compliance, cleaning.min_coherence, result.windows)
+    if cleaning.method == "joint":
+        result.fit = fit_jointly(matrix, limits)
+    else:
+        result.fit = fit_in_turn(matrix, limits, cleaning.iterations)
+    result.angle = tilt_angle(result.fit.relations.tilt, limits)
+
+    raw = decimated.samples[VERTICAL]
+    corrected = raw
+    lost = decimated.missing[VERTICAL]
+    used = [channel for channel in result.usable if result.fit.transfer[:, channel].any()]
+    if used:
+        noise = predict(decimated.samples, result.fit.transfer, decimated.length)
+        corrected = raw - noise
+        missing_on_any = decimated.missing[used].max(axis=0)
+        gaps = with_margin(missing_on_any, decimated.rate)
+        transients = find_transients(raw, corrected, lost | gaps, decimated.rate, highest_cutoff=max(cutoffs))
         lost = lost | gaps | transients
-        result.waveform = result.waveform - resample(noise, 0, Fraction(1, factor), len(channels[0]))
-        for mask, flag in (transients, Flag.TRANSIENT_ON_OTHER_CHANNEL), (gaps, Flag.GAP_ON_OTHER_CHANNEL):
-            result.flags[np.repeat(mask, factor) & (result.flags != Flag.NO_DATA)] = flag
+
+        full_rate_noise = resample(noise, first=0, step=Fraction(1, decimated.factor), count=channels.shape[1])
+        result.waveform = result.waveform - full_rate_noise
+        # A gap is flagged last, so that it is named where both apply.
+        _set_flag(result.flags, transients, Flag.TRANSIENT_ON_OTHER_CHANNEL, decimated.factor)
+        _set_flag(result.flags, gaps, Flag.GAP_ON_OTHER_CHANNEL, decimated.factor)
         result.waveform[result.flags != Flag.KEPT] = np.nan
 
-    if (intact := ~cut(lost, length).any(axis=-1)).any():
-        shown = cleaning.frequencies
-        power = np.abs(tapered_spectra(cut(np.array([before, after]), length)[:, intact])[..., : len(shown)]) ** 2
-        result.densities = np.median(power, axis=1) * (2 / rate / np.log(2))  # ln 2: a median of noise power to a mean
-        result.reduction = np.array([_reduction(power, shown, band) for band in BANDS])
+    result.levels = _noise_levels(raw, corrected, lost, decimated, cleaning.frequencies)
     return result
 
 
-def _decimate(channels: NDArray[np.float32], factor: int) -> tuple[Real, NDArray[np.bool_]]:
-    """The channels at a lower rate, with lines across their gaps; and where those are."""
-    slow = np.zeros((4, channels.shape[1] // factor))
-    missing = np.zeros(slow.shape, bool)
-    for own, gaps, samples in zip(slow, missing, channels, strict=True):
-        gaps[np.flatnonzero(~np.isfinite(samples)) // factor] = True
-        if not gaps.all():
-            filled = fill(samples)
-            own[:] = resample(filled - filled[0], 0, Fraction(factor), len(own))
-    return slow, missing
+def _decimate(channels: NDArray[np.float32], cleaning: Cleaning, highest_frequency: float) -> _Decimated:
+    """The channels at the lowest rate that holds `highest_frequency` Hz."""
+    n_samples = channels.shape[1]
+    # The factor must divide both the day and the window, so that the frequencies of a window stay the same.
+    greatest_factor = max(1, int(PASSBAND * cleaning.rate / 2 / highest_frequency))
+    common_divisor = gcd(cleaning.length, n_samples)
+    factor = max(factor for factor in range(1, greatest_factor + 1) if common_divisor % factor == 0)
+
+    samples = np.zeros((N_CHANNELS, n_samples // factor))
+    missing = np.zeros(samples.shape, bool)
+    for channel, record in enumerate(channels):
+        in_gaps = np.flatnonzero(~np.isfinite(record))
+        missing[channel, in_gaps // factor] = True
+        if missing[channel].all():
+            continue
+        filled = fill(record)
+        # An offset, such as the weight of the water on a gauge, would use up the digits of single precision.
+        samples[channel] = resample(filled - filled[0], first=0, step=Fraction(factor), count=samples.shape[1])
+    return _Decimated(samples, missing, factor, rate=cleaning.rate / factor, length=cleaning.length // factor)
 
 
-def _usable(whole: NDArray[np.bool_]) -> list[int]:
-    """The channels that share enough whole windows, shape (4, window), with the vertical and with each other."""
-    counts = (whole & whole[VERTICAL]).sum(axis=1)[1:]
-    shared, usable = whole[VERTICAL], []
-    for channel in (1 + np.argsort(-counts, kind="stable")).tolist():
-        if (shared & whole[channel]).sum() >= max(FEWEST_SEGMENTS, LEAST_COVERAGE * counts.max()):
-            shared = shared & whole[channel]
+def _usable_channels(decimated: _Decimated) -> tuple[list[int], Mask]:
+    """The channels that share enough good windows with the vertical and with each other, and those windows."""
+    has_gap = half_overlapped(decimated.missing, decimated.length).any(axis=-1)
+    varies = np.ptp(half_overlapped(decimated.samples, decimated.length), axis=-1) > 0
+    good = varies & ~has_gap  # (4, window)
+
+    shared = good[VERTICAL]
+    counts = {channel: (shared & good[channel]).sum() for channel in (*HORIZONTALS, PRESSURE)}
+    fewest = max(FEWEST_WINDOWS, LEAST_COVERAGE * max(counts.values()))
+    # The most complete channel goes first, so that a poor one cannot shut it out.
+    usable = []
+    for channel in sorted(counts, key=lambda channel: -counts[channel]):
+        still_shared = shared & good[channel]
+        if still_shared.sum() >= fewest:
+            shared = still_shared
             usable.append(channel)
-    return sorted(usable)
+    return sorted(usable), shared
 
 
-def _worsened(before: Real, after: Real, ignored: NDArray[np.bool_], rate: float, top: float) -> NDArray[np.bool_]:
-    """Where the correction has made the vertical louder in some band, as it does when it copies in a transient."""
-    bands = [(SKIRT, BANDS[0][0]), *BANDS[:-1], (BANDS[-1][0], max(BANDS[-1][1], top))]
-    n = len(before)
-    # The cosine transform mirrors the ends, so that the two ends of a day do not meet.
-    traces = np.array([fill(np.where(ignored, np.nan, trace)) for trace in (before, after)])
-    spectra = scipy.fft.dct(ratio(traces, traces.std()).astype(np.float32))
-    powers = []
-    for low, high in bands:
-        passed = scipy.fft.idct(spectra * _band(n, rate, low, high))
-        powers.append((passed**2, max(1, round(CYCLES * rate / (high - low)))))
-
-    masked = np.zeros(n, bool)
-    for long, worse in enumerate(WORSE):
-        # The second look is at what the first has left, so that one sharp transient does not cost a long span.
-        counted = ~ignored & ~masked
-        found = np.zeros(n, bool)
-        for power, width in powers:
-            raw, corrected = smooth(power * counted, width * LONGER**long)
-            # A lull in the raw record is no reason to mask.
-            usual = 0 if long else smooth(power[0] * counted, width * LONGER)
-            found |= counted & (corrected > worse**2 * np.maximum(raw, usual))
-        masked |= _widen(found, rate)
-    return masked
+def _corrected_bands(frequencies: Real, cutoffs: ByNoise[float], usable: list[int]) -> ByNoise[Real]:
+    """The weights of the frequencies at which each noise may be corrected. All zero where its sensor is lacking."""
+    nowhere = np.zeros(len(frequencies))
+    has_horizontal = any(channel in usable for channel in HORIZONTALS)
+    return ByNoise(
+        tilt=below(frequencies, cutoffs.tilt) if has_horizontal else nowhere,
+        compliance=below(frequencies, cutoffs.compliance) if PRESSURE in usable else nowhere,
+    )
 
 
-@lru_cache(maxsize=16)
-def _band(n: int, rate: float, low: float, high: float) -> NDArray[np.float32]:
-    """Weights of a cosine transform that pass a band."""
-    frequencies = np.arange(n) * rate / (2 * n)
-    return ramp(frequencies, low - SKIRT, low + SKIRT) * ramp(frequencies, high + SKIRT, high - SKIRT)
+def _set_flag(flags: NDArray[np.uint8], mask: Mask, flag: Flag, factor: int) -> None:
+    """Flag, in place, the samples with data under a mask that is sampled `factor` times more slowly."""
+    flags[np.repeat(mask, factor) & (flags != Flag.NO_DATA)] = flag
 
 
-def _widen(mask: NDArray[np.bool_], rate: float) -> NDArray[np.bool_]:
-    """With `MARGIN` on both sides of each span."""
-    from scipy.ndimage import maximum_filter1d
+def _noise_levels(
+    raw: Real, corrected: Real, lost: Mask, decimated: _Decimated, frequencies: NDArray[np.floating]
+) -> NoiseLevels | None:
+    """Of the decimated vertical. None if every window has lost samples."""
+    intact = ~half_overlapped(lost, decimated.length).any(axis=-1)
+    if not intact.any():
+        return None
+    windows = half_overlapped(np.array([raw, corrected]), decimated.length)[:, intact]
+    spectra = tapered_spectra(windows)[..., : len(frequencies)]
+    power = np.abs(spectra) ** 2  # (2, window, frequency)
 
-    return maximum_filter1d(mask, 2 * round(MARGIN * rate) + 1) if mask.any() else mask
+    # 2 / rate makes a one-sided density. The power of Gaussian noise in one bin has an exponential distribution,
+    # whose median is ln 2 times its mean.
+    psd_before, psd_after = np.median(power, axis=1) * (2 / decimated.rate / np.log(2))
+    reduction = np.array([_reduction(power, frequencies, band) for band in BANDS])
+    return NoiseLevels(psd_before, psd_after, reduction)
 
 
 def _reduction(power: Real, frequencies: NDArray[np.floating], band: tuple[float, float]) -> float:
-    if band[1] > frequencies[-1]:
+    """The median of rms before / rms after in a band, from power of the shape (2, window, frequency)."""
+    low, high = band
+    if high > frequencies[-1]:
         return np.nan
-    before, after = power[..., (frequencies >= band[0]) & (frequencies < band[1])].sum(axis=-1)
+    in_band = (frequencies >= low) & (frequencies < high)
+    before, after = power[..., in_band].sum(axis=-1)
     return float(np.sqrt(np.median(ratio(before, after))))

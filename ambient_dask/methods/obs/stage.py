@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -18,16 +18,20 @@ from ambient_dask.engine.blocks import Output, flag_attributes, history, map_blo
 from ambient_dask.engine.fingerprints import fingerprints_of
 from ambient_dask.engine.step import KEPT, Files, Need, Step
 from ambient_dask.errors import UsageError
-from ambient_dask.methods.obs.seafloor import BANDS, Cleaned, Cleaning, Flag, clean_day
+from ambient_dask.methods.obs.seafloor import BANDS, Cleaning, Flag
 from ambient_dask.methods.obs.settings import ObsSettings
-from ambient_dask.methods.obs.transfer import HORIZONTALS, PRESSURE
+from ambient_dask.methods.obs.station_day import NOISES, station_day_variables
+from ambient_dask.settings.arguments import takes_keys_of
 from ambient_dask.units import DAY
 
 DIMS = ("station", "time", "sample")
-NOISES = ("tilt", "compliance")
 FEWEST_SAMPLES = 32  # in a window
+# The depths are stored by station, and `use_corrected` bears only on the correlations.
+NOT_IN_STORED_SETTINGS = {"water_depth", "use_corrected"}
 
-_DAILY, _SPECTRUM, _BY_NOISE = DIMS[:2], (*DIMS[:2], "frequency"), (*DIMS[:2], "noise", "frequency")
+_DAILY = ("station", "time")
+_SPECTRUM = (*_DAILY, "frequency")
+_BY_NOISE = (*_DAILY, "noise", "frequency")
 _RELATION = "of the vertical, less the other noise, to the horizontal along the tilt or to the pressure"
 OUTPUTS = {
     "waveform": Output(DIMS, attrs={"long_name": "corrected vertical, NaN in gaps and where masked"}),
@@ -51,7 +55,19 @@ OUTPUTS = {
 }
 
 
-def clean_obs(records: xr.Dataset, **settings: Any) -> xr.Dataset:
+@takes_keys_of(ObsSettings, "obs")
+def clean_obs(
+    records: xr.Dataset,
+    *,
+    water_depth: Mapping[str, float] | None = None,
+    method: Literal["joint", "sequential"] = "joint",
+    iterations: int = 2,
+    window: float = 2000,
+    reject: float = 3,
+    tilt_cutoff: float = 0.11,
+    min_coherence: float = 0.5,
+    use_corrected: bool = True,
+) -> xr.Dataset:
     """Take the tilt and compliance noise from the verticals of ocean-bottom stations, lazily.
 
     Each station-day is fitted by itself, on whichever of its horizontals and pressure gauge have data. Stations on
@@ -62,8 +78,24 @@ def clean_obs(records: xr.Dataset, **settings: Any) -> xr.Dataset:
     records
         `waveform` (station, component, time, sample), as from `read_records`. The coordinate `elevation`, in metres,
         tells which stations lie under water.
-    **settings
-        The keys of the table ``[obs]``, such as `water_depth` in metres and `method`.
+    water_depth
+        Metres, by station, as in ``{"7D.M08A": 126.4}``. Zero means on land. It sets the frequency above which no
+        compliance is corrected. By default, and for the stations that are not named, it follows from the elevation.
+    method
+        "joint" is one least-squares fit on both horizontals and the pressure. "sequential" is the paper's method: the
+        more coherent noise first, then the other.
+    iterations
+        Rounds of the sequential method, from 1 to 20.
+    window
+        Seconds in each of the half-overlapped windows from which the transfer functions are made, from 200 to 7200.
+    reject
+        A window is left out of the fit if the amplitude of its residual is over this many times the median window's.
+    tilt_cutoff
+        Hz, above which no tilt is corrected.
+    min_coherence
+        Frequencies at which the vertical is less coherent with the noise, from 0 to 1, are left as they are.
+    use_corrected
+        Matters only in a project, where False correlates the uncorrected vertical. It has no effect here.
 
     Returns
     -------
@@ -79,14 +111,28 @@ def clean_obs(records: xr.Dataset, **settings: Any) -> xr.Dataset:
     References
     ----------
     Tian and Ritzwoller (2017), section 2.
+
+    Examples
+    --------
+    The station on the sea floor leans by 1 degree, towards an azimuth of 60 degrees.
+
+    >>> import ambient_dask as ad
+    >>> from ambient_dask.synthetic import examples
+    >>> obs = ad.clean_obs(examples.records(), water_depth={"XX.SEA": 150})
+    >>> day = obs.sel(station="XX.SEA", time="2024-01-01").compute()
+    >>> day.corrections.item()
+    'tilt and compliance'
+    >>> round(float(day.tilt_angle), 1), round(float(day.tilt_direction), -1)
+    (1.0, 60.0)
     """
-    options = ObsSettings.parse(settings, "obs")
-    depths = water_depths(require(records, "obs", "waveform", RECORD_DIMS), options.water_depth)
+    options = ObsSettings.from_arguments(locals(), "obs")
+    waveform = require(records, "obs", "waveform", RECORD_DIMS)
+    depths = water_depths(waveform, options.water_depth)
     return clean_stations(records, depths, options).assign(water_depth=depths.variable)
 
 
 def with_vertical(records: xr.Dataset, obs: xr.Dataset) -> xr.Dataset:
-    """The records with the vertical from `clean_obs` in place of their own. Lazy.
+    """The records, with their vertical replaced by the corrected one from `clean_obs`. Lazy.
 
     ``correlate(with_vertical(records, clean_obs(records)))`` correlates land and sea-floor stations together.
 
@@ -101,6 +147,19 @@ def with_vertical(records: xr.Dataset, obs: xr.Dataset) -> xr.Dataset:
     -------
     xarray.Dataset
         `waveform` on the axes and in the units of the records.
+
+    Examples
+    --------
+    The vertical on the sea floor becomes quieter, and that on land stays as it is.
+
+    >>> import ambient_dask as ad
+    >>> from ambient_dask.synthetic import examples
+    >>> records = examples.records().sel(station=["XX.ALP", "XX.SEA"])
+    >>> obs = ad.clean_obs(records, water_depth={"XX.SEA": 150})
+    >>> corrected = ad.with_vertical(records, obs).compute()
+    >>> reduction = records.waveform.std(["time", "sample"]) / corrected.waveform.std(["time", "sample"])
+    >>> [round(float(value)) for value in reduction.sel(component="Z")]
+    [1, 11]
     """
     waveform = require(records, "with_vertical", "waveform", RECORD_DIMS)
     vertical = require(obs, "with_vertical", "waveform", DIMS)
@@ -110,10 +169,12 @@ def with_vertical(records: xr.Dataset, obs: xr.Dataset) -> xr.Dataset:
                 f"with_vertical was given records and corrected verticals that differ along `{dim}`.\n"
                 "Select the same stations and days in both."
             )
-    kernel = partial(_insert, position=_letters(waveform).index("Z"))
+    kernel = partial(_replace_vertical, position=_components(waveform).index("Z"))
     outputs = {"waveform": Output(RECORD_DIMS, attrs=waveform.attrs)}
-    result = map_blocks("obs-insert", kernel, [waveform, vertical], _DAILY, outputs)
-    return result.assign_attrs({key: value for key, value in (records.attrs | obs.attrs).items() if key != "complete"})
+    result = map_blocks("obs-insert", kernel, [waveform, vertical], over=_DAILY, outputs=outputs)
+    attrs = records.attrs | obs.attrs
+    attrs.pop("complete", None)  # which describes a store, and not what is made from it
+    return result.assign_attrs(attrs)
 
 
 def clean_stations(records: xr.Dataset, depths: xr.DataArray, settings: ObsSettings) -> xr.Dataset:
@@ -127,53 +188,57 @@ def clean_stations(records: xr.Dataset, depths: xr.DataArray, settings: ObsSetti
             "Lengthen the window, or raise the sampling rate."
         )
     cleaning = Cleaning(
-        rate,
-        length,
-        settings.method,
-        settings.tilt_cutoff,
-        settings.min_coherence,
-        settings.iterations,
-        settings.reject,
+        rate=rate,
+        length=length,
+        method=settings.method,
+        tilt_cutoff=settings.tilt_cutoff,
+        min_coherence=settings.min_coherence,
+        iterations=settings.iterations,
+        reject=settings.reject,
     )
     coords = {
         "noise": np.array(NOISES, object),
         "frequency": ("frequency", cleaning.frequencies, {"units": "Hz"}),
         **band_axis(BANDS, "Hz"),
     }
-    kernel = partial(_block, letters=_letters(waveform), cleaning=cleaning)
-    result = map_blocks("obs", kernel, [waveform, depths], _DAILY, OUTPUTS, coords)
-    result.waveform.attrs["units"] = waveform.attrs.get("units", "as in the records").removesuffix("; Pa in P")
-    return result.assign_attrs(history(records, "obs", _own_settings(settings)))
+    kernel = partial(_clean_block, components=_components(waveform), cleaning=cleaning)
+    result = map_blocks("obs", kernel, [waveform, depths], over=_DAILY, outputs=OUTPUTS, coords=coords)
+    record_units = waveform.attrs.get("units", "as in the records")
+    result.waveform.attrs["units"] = record_units.removesuffix("; Pa in P")
+    stored_settings = settings.model_dump(mode="json", exclude=NOT_IN_STORED_SETTINGS)
+    return result.assign_attrs(history(records, "obs", stored_settings))
 
 
 def steps(settings: ObsSettings, pipeline: Pipeline) -> list[Step]:
     """The stage in a project.
 
-    The depths are a step of their own, not a setting: a changed depth then makes only that station's blocks
+    The depths are a separate step, not a setting: a changed depth then makes only that station's blocks
     stale, and a new station changes nothing that is stored.
     """
     axes = pipeline.axes
     depths = water_depths(axes.stations, settings.water_depth)
+    # Input is fingerprinted by station and day. A depth holds for all days, and is entered on the first.
+    station_depths = zip(depths.station.values.tolist(), depths.values.tolist(), strict=True)
     fingerprints = np.zeros(axes.live.shape, np.uint64)
-    fingerprints[:, 0] = fingerprints_of(zip(depths.station.values.tolist(), depths.values.tolist(), strict=True))
+    fingerprints[:, 0] = fingerprints_of(station_depths)
     return [
         Step(
-            "water_depth",
-            "obs",
-            "obs.zarr",
-            lambda part: depths.sel(station=part.rows.station.values).to_dataset(),
-            {},
+            name="water_depth",
+            stage="obs",
+            store="obs.zarr",
+            build=lambda part: depths.sel(station=part.rows.station.values).to_dataset(),
+            settings={},
             rows="station",
             days=None,
             files=Files("the water depths, from the elevations or obs.water_depth,", fingerprints),
             remarks=describe_sites(depths),
         ),
         Step(
-            "obs",
-            "obs",
-            "obs.zarr",
-            lambda _, records, sites: clean_stations(records, sites.water_depth, settings),
-            settings.for_fingerprint(without={"water_depth", "use_corrected"}),
+            name="obs",
+            stage="obs",
+            store="obs.zarr",
+            build=lambda _, records, sites: clean_stations(records, sites.water_depth, settings),
+            settings=settings.for_fingerprint(without=NOT_IN_STORED_SETTINGS),
             rows="station",
             days=1,
             needs=(Need("records", ("waveform",)), Need("water_depth")),
@@ -187,19 +252,16 @@ def on_corrected_vertical(step: Step, settings: ObsSettings) -> Step:
     """A step whose only input is the records, made to work on their corrected vertical."""
     if not settings.use_corrected:
         return step
-    (need,) = step.needs
+    (records_need,) = step.needs
     return replace(
         step,
         build=lambda part, records, obs: step.build(part, with_vertical(records, obs)),
-        needs=(need, replace(need, step="obs")),
+        needs=(records_need, replace(records_need, step="obs")),
     )
 
 
-def _own_settings(settings: ObsSettings) -> dict[str, Any]:
-    return settings.model_dump(mode="json", exclude={"water_depth", "use_corrected"})
-
-
-def _letters(waveform: xr.DataArray) -> str:
+def _components(waveform: xr.DataArray) -> str:
+    """The letters of the components, in their order. Z must be among them."""
     letters = "".join(waveform.component.values.tolist())
     if "Z" not in letters:
         raise UsageError(
@@ -208,91 +270,52 @@ def _letters(waveform: xr.DataArray) -> str:
     return letters
 
 
-def _insert(records: NDArray, vertical: NDArray, position: int) -> Sequence[NDArray]:
-    result = records.astype(np.float32)
+def _replace_vertical(records: NDArray, vertical: NDArray, position: int) -> Sequence[NDArray]:
+    result = records.astype(np.float32)  # a copy, since other tasks may read the same block
     result[:, position] = vertical
     return [result]
 
 
-def _block(records: NDArray, depths: NDArray, letters: str, cleaning: Cleaning) -> Sequence[NDArray]:
+def _clean_block(records: NDArray, depths: NDArray, components: str, cleaning: Cleaning) -> Sequence[NDArray]:
+    """Each of `OUTPUTS`, for records of the shape (station, component, time, sample) and depths along `station`."""
     n_stations, _, n_days, n_samples = records.shape
-    sizes = dict(zip(DIMS, (n_stations, n_days, n_samples), strict=True))
-    sizes |= {"noise": len(NOISES), "frequency": len(cleaning.frequencies), "band": len(BANDS)}
-    block = {}
-    for name, output in OUTPUTS.items():
-        nothing = {"f": np.nan, "O": ""}.get(np.dtype(output.dtype).kind, 0)
-        block[name] = np.full([sizes[dim] for dim in output.dims], nothing, output.dtype)
+    sizes = {
+        "station": n_stations,
+        "time": n_days,
+        "sample": n_samples,
+        "noise": len(NOISES),
+        "frequency": len(cleaning.frequencies),
+        "band": len(BANDS),
+    }
+    block = {name: _without_data(output, sizes) for name, output in OUTPUTS.items()}
     for station, day in np.ndindex(n_stations, n_days):
-        own = zip(letters, records[station, :, day].astype(np.float32, copy=False), strict=True)
-        channels = {letter: samples for letter, samples in own if np.isfinite(samples).any()}
-        if "Z" in channels:
-            for name, value in _station_day(channels, float(depths[station]), cleaning).items():
-                block[name][station, day] = value
+        day_records = records[station, :, day].astype(np.float32, copy=False)
+        channels = {
+            letter: samples
+            for letter, samples in zip(components, day_records, strict=True)
+            if np.isfinite(samples).any()
+        }
+        if "Z" not in channels:
+            continue
+        variables = station_day_variables(channels, float(depths[station]), cleaning)
+        for name, value in variables.items():
+            block[name][station, day] = value
     return list(block.values())
 
 
-def _station_day(channels: Mapping[str, NDArray[np.float32]], depth: float, cleaning: Cleaning) -> dict[str, Any]:
-    """The variables of one station and day, from the channels that have any data."""
-    if not depth > 0:
-        day, note = Cleaned.untouched(channels["Z"]), ""
-        if np.isnan(depth) or "P" in channels:
-            doubt = "its elevation is unknown" if np.isnan(depth) else "it has a pressure gauge, but no water depth"
-            note = f"passed through as on land: {doubt}; if it lies under water, give obs.water_depth"
-        return {"waveform": day.waveform, "mask": day.flags, "masked": 0, "corrections": "none", "notes": note}
-
-    pair = max("NE", "12", key=lambda pair: sum(np.isfinite(channels[c]).sum() for c in pair if c in channels))
-    absent = np.full_like(channels["Z"], np.nan)
-    letters = f"Z{pair}P"
-    day = clean_day(np.array([channels.get(letter, absent) for letter in letters]), depth, cleaning)
-    made, notes = [], []
-    for index, (noise, sources) in enumerate(zip(NOISES, (HORIZONTALS, [PRESSURE]), strict=True)):
-        sensor = ("horizontals", "pressure gauge")[index]
-        if day.fit and day.fit.gates[index].any():
-            made.append(noise)
-        elif not any(letters[source] in channels for source in sources):
-            notes.append(f"no {noise} correction: no {sensor}")
-        elif not set(sources) & set(day.usable):
-            notes.append(f"no {noise} correction: too few windows without gaps on the vertical and the {sensor}")
-        else:
-            notes.append(f"no {noise} correction: the vertical is not coherent with the {sensor}")
-    both_horizontals = set(HORIZONTALS) <= set(day.usable)
-    if "tilt" in made and not both_horizontals:
-        notes.append("the tilt is corrected with one horizontal only")
-    if made and notes:
-        notes.insert(0, f"{' and '.join(made)} corrected")
-    masked = 0.0
-    for flag, cause in (Flag.GAP_ON_OTHER_CHANNEL, "gaps"), (Flag.TRANSIENT_ON_OTHER_CHANNEL, "transients"):
-        if seconds := np.count_nonzero(day.flags == flag.value) / cleaning.rate:
-            masked += seconds
-            notes.append(f"{seconds:.0f} s of the vertical masked for {cause} on a horizontal or the gauge")
-
-    values = {"waveform": day.waveform, "mask": day.flags, "masked": masked, "windows": day.windows}
-    values |= {"corrections": " and ".join(made) or "none", "notes": "; ".join(notes)}
-    if day.fit and len(made) == len(NOISES):
-        values["order"] = {None: "joint", True: "tilt first", False: "compliance first"}[day.fit.tilt_first]
-    if day.fit and both_horizontals and np.isfinite(day.angle):
-        values |= {"tilt_direction": day.fit.direction, "tilt_angle": day.angle}
-    return values | _spectra(day, len(cleaning.frequencies))
-
-
-def _spectra(day: Cleaned, count: int) -> dict[str, Any]:
-    """The diagnostics along the first `count` frequencies."""
-    values: dict[str, Any] = {}
-    if day.densities is not None:
-        values |= {"psd_before": day.densities[0], "psd_after": day.densities[1], "reduction": day.reduction}
-    if day.fit:
-        coherence = np.array([relation.coherence for relation in day.fit.relations])
-        own = {
-            "coherence": np.abs(coherence),
-            "admittance": np.array([relation.admittance for relation in day.fit.relations]),
-            "phase": np.angle(coherence, deg=True),
-            "gate": np.array(day.fit.gates),
-        }
-        values |= {name: np.where(coherence != 0, value, np.nan)[:, :count] for name, value in own.items()}
-    return values
+def _without_data(output: Output, sizes: Mapping[str, int]) -> NDArray:
+    """A block of one variable: NaN for floats, empty for text, and zero for counts and flags."""
+    shape = [sizes[dim] for dim in output.dims]
+    fill_value = {"f": np.nan, "O": ""}.get(np.dtype(output.dtype).kind, 0)
+    return np.full(shape, fill_value, output.dtype)
 
 
 def _counts(block: Mapping[str, NDArray]) -> dict[str, int]:
-    counts = Counter(str(made) for made in block["corrections"].ravel() if made)
-    named = {"passed through" if made == "none" else f"corrected for {made}": n for made, n in counts.items()}
-    return {KEPT: counts.total(), **named, "s masked": round(float(np.nansum(block["masked"])))}
+    """For the account of a run: the station-days with each kind of correction, and the seconds that were masked."""
+    station_days = Counter(str(corrections) for corrections in block["corrections"].ravel() if corrections)
+    counts = {KEPT: station_days.total()}
+    for corrections, count in station_days.items():
+        label = "passed through" if corrections == "none" else f"corrected for {corrections}"
+        counts[label] = count
+    counts["s masked"] = round(float(np.nansum(block["masked"])))
+    return counts

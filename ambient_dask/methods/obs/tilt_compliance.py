@@ -1,227 +1,153 @@
-"""The tilt and compliance noise on a sea-floor vertical, fitted in turn (Tian and Ritzwoller, 2017) or jointly.
+"""What both fits of the noise share: the coherence, the frequencies that it lets through, and the tilt of the sensor.
 
-Matrices and transfers are laid out as in `kernels.transfer`.
+Matrices and transfers are laid out as in transfer.py. Equations are those of Tian and Ritzwoller (2017).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ambient_dask.methods.obs.transfer import (
-    HORIZONTALS,
-    PRESSURE,
-    VERTICAL,
-    Complex,
-    Real,
-    explained,
-    ratio,
-    regress,
-    smooth,
-    subtract,
-    without,
-)
+from ambient_dask.methods.obs.transfer import N_CHANNELS, PRESSURE, VERTICAL, Complex, Real, ratio, smooth
 from ambient_dask.signal.tapers import ramp
 
-GAUGE = np.eye(4)[PRESSURE]  # the weights of the channels that give the pressure
+GAUGE = np.eye(N_CHANNELS)[PRESSURE]  # the weights of the channels that give the pressure
 LOWEST_BIN = 3  # the bins below hold the trend of a window
+FADE_FROM = 0.95  # of its cutoff: there a correction begins to fade
 GATE_BINS = 5  # frequency steps over which a coherence is smoothed before it is judged
 GATE_RISE = 0.2  # of the way from the least coherence to 1: there a correction reaches its full strength
-LEAK = 0.1  # vertical over horizontal motion, out of phase, up to which it is taken for noise
+COARSE_STEP = 4.0  # degrees, of the search for the tilt around the circle
+FINE_STEP = 0.1  # degrees, of the search around the best of those directions
+LEAST_UNEXPLAINED = 1e-6  # share of the power: keeps a weight finite at a coherence of 1
+
+Value = TypeVar("Value")
+
+
+class ByNoise(NamedTuple, Generic[Value]):
+    """One value for each kind of noise, in the order of the stored dimension `noise`."""
+
+    tilt: Value
+    compliance: Value
 
 
 def below(frequencies: Real, cutoff: float) -> Real:
-    """Weights of the frequencies of a window: one where a correction is allowed, and zero from `cutoff` on."""
-    return ramp(frequencies, cutoff, 0.95 * cutoff) * (np.arange(len(frequencies)) >= LOWEST_BIN).astype(float)
+    """Weights of the frequencies of a window: one where a correction is allowed, and zero from `cutoff` Hz on."""
+    weights = ramp(frequencies, zero=cutoff, one=FADE_FROM * cutoff).astype(float)
+    weights[:LOWEST_BIN] = 0
+    return weights
 
 
 @dataclass(frozen=True)
 class Limits:
-    """Where a correction is allowed."""
+    """The frequencies and the coherences at which a correction is allowed."""
 
     tilt: Real
-    """As from `below`. All zero without horizontals."""
+    """Weights of the frequencies, as from `below`. All zero without horizontals."""
     compliance: Real
+    """Likewise. All zero without a pressure gauge."""
     min_coherence: float
     windows: int
-    """That went into the matrix."""
+    """How many went into the matrix."""
 
     def gate(self, coherence: Real, sources: int = 1) -> Real:
-        """From 0 to 1, as a coherence passes the least that is asked. What chance gives few windows is taken off."""
+        """The strength of a correction at each frequency. It rises from 0 to 1 as the coherence passes the minimum."""
+        smoothed = smooth(np.maximum(coherence, 0), GATE_BINS)
+        # A fit of q unrelated sources to n windows explains q / n of the power by chance. Take that bias off.
         chance = sources / self.windows
-        square = (smooth(np.maximum(coherence, 0), GATE_BINS) ** 2 - chance) / (1 - chance)
-        full = self.min_coherence + GATE_RISE * (1 - self.min_coherence)
-        return ramp(np.sqrt(np.maximum(square, 0)), self.min_coherence, full).astype(float)
+        unbiased_square = (smoothed**2 - chance) / (1 - chance)
+        unbiased = np.sqrt(np.maximum(unbiased_square, 0))
+        fully_open = self.min_coherence + GATE_RISE * (1 - self.min_coherence)
+        return ramp(unbiased, zero=self.min_coherence, one=fully_open).astype(float)
 
 
 @dataclass(frozen=True)
 class Relation:
-    """How one channel follows another, at each frequency."""
+    """How a response channel R follows a source S, at each frequency."""
 
     coherence: Complex
+    """gamma = G_RS / sqrt(G_RR G_SS), equation 4. Its phase is that by which the response leads."""
     admittance: Real
+    """|G_RS| / G_SS, the modulus of equation 1, in the units of the response over those of the source."""
 
     @classmethod
-    def of(cls, matrix: Complex, source: NDArray, response: int = VERTICAL) -> "Relation":
-        """For a source that is a sum of the channels with real weights, shape (..., 4)."""
-        cross = source @ matrix[:, response].T
-        power = np.tensordot(source[..., :, None] * source[..., None, :], matrix.real, ((-2, -1), (1, 2)))
-        both = np.sqrt(np.abs(power * matrix[:, response, response].real))
-        return cls(ratio(cross, both), ratio(np.abs(cross), power))
+    def of(cls, matrix: Complex, source: Real, response: int = VERTICAL) -> "Relation":
+        """For the source S = sum_j w_j X_j. Real weights of the shape (..., 4) give the shape (..., frequency)."""
+        # G_RS = sum_j w_j G_Rj
+        cross_spectrum = source @ matrix[:, response].T
+        # G_SS = sum_ij w_i w_j G_ij, in which the imaginary parts cancel.
+        weight_products = source[..., :, None] * source[..., None, :]
+        source_power = np.tensordot(weight_products, matrix.real, axes=((-2, -1), (1, 2)))
+        response_power = matrix[:, response, response].real
+        # Rounding can leave a power slightly negative after a subtraction.
+        amplitudes = np.sqrt(np.abs(source_power * response_power))
+        return cls(
+            coherence=ratio(cross_spectrum, amplitudes),
+            admittance=ratio(np.abs(cross_spectrum), source_power),
+        )
 
-    def down_weighted(self, phase: float | Real = 0.0) -> Real:
-        """The coherence times the cosine of its departure from an expected phase (equation 5)."""
-        return (self.coherence * np.exp(-1j * phase)).real
-
-    def transfer(self, gate: Real, phase: float = 0.0) -> Complex:
-        """The measured admittance with a parabola fitted to the phase, which lies near `phase`, times the gate."""
-        if not gate.any():
-            return np.zeros(len(gate), complex)
-        root = np.sqrt(gate * _precision(np.abs(self.coherence)))
-        powers = np.vander(np.linspace(0, 1, len(gate)), 3)
-        departure = np.angle(self.coherence * np.exp(-1j * phase))
-        parabola = powers @ np.linalg.lstsq(powers * root[:, None], departure * root)[0]
-        return gate * self.admittance * np.exp(1j * (phase + parabola))
+    def down_weighted(self, expected_phase: float = 0.0) -> Real:
+        """C = |gamma| cos(Phi - Phi_0), equation 5, for the expected phase Phi_0 in radians."""
+        return (self.coherence * np.exp(-1j * expected_phase)).real
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A station's noise on one day. Each pair holds the tilt and then the compliance."""
+    """A station's noise on one day."""
 
     transfer: Complex
-    relations: tuple[Relation, Relation]
+    """Predicts both kinds of noise together. The gates are included."""
+    relations: ByNoise[Relation]
     """Of the vertical, less the other noise, to the horizontal along the tilt and to the pressure."""
-    gates: tuple[Real, Real]
-    """The strength with which each is corrected, from 0 to 1."""
+    gates: ByNoise[Real]
+    """The strength with which each noise is corrected at each frequency, from 0 to 1."""
     direction: float
     """Degrees from the first horizontal towards the second, in which the vertical axis leans."""
     tilt_first: bool | None
-    """None for a joint fit."""
-
-    def angle(self, limits: Limits) -> float:
-        """Degrees by which the vertical axis leans. NaN if the tilt is coherent nowhere."""
-        tilt = self.relations[0]
-        weights = limits.tilt * limits.gate(tilt.down_weighted()) * _precision(np.abs(tilt.coherence))
-        if not weights.any():
-            return np.nan
-        in_phase = tilt.admittance * np.cos(np.angle(tilt.coherence))
-        # Each admittance counts by the inverse of its variance.
-        return float(np.degrees(np.arctan(np.average(in_phase, weights=ratio(weights, tilt.admittance**2)))))
+    """Whether the tilt was removed before the compliance. None for a joint fit."""
 
 
 def horizontal(direction: float | Real) -> Real:
     """The weights of the channels, shape (..., 4), that give the motion towards a direction in degrees."""
     angle = np.radians(direction)
-    return np.stack([0 * angle, np.cos(angle), np.sin(angle), 0 * angle], axis=-1)
+    zero = np.zeros_like(angle)
+    return np.stack([zero, np.cos(angle), np.sin(angle), zero], axis=-1)
 
 
 def tilt_direction(matrix: Complex, band: Real) -> float:
-    """The direction, on the whole circle, whose horizontal motion the vertical follows best and in phase.
+    """The direction, from 0 to 360 degrees, whose horizontal motion the vertical follows best and in phase.
 
-    Every octave of the band counts alike, because tilt is purest at its low end.
+    Only the frequencies count at which the weights `band` are not zero.
     """
     bins = np.flatnonzero(band)
+    # Every octave counts alike, because tilt is purest at the low end of the band.
+    bin_weights = 1 / bins
+    # The opposite direction is as coherent, but in antiphase, so the search covers the whole circle.
+    coarse = np.arange(0, 360, COARSE_STEP)
+    fine = np.arange(-COARSE_STEP, COARSE_STEP, FINE_STEP)
     best = 0.0
-    for offsets in (np.arange(0, 360, 4.0), np.arange(-4, 4, 0.1)):
-        coherence = np.maximum(Relation.of(matrix[bins], horizontal(best + offsets)).down_weighted(), 0)
-        best += offsets[(np.log1p(_precision(coherence)) @ (1 / bins)).argmax()]
+    for offsets in coarse, fine:
+        relation = Relation.of(matrix[bins], horizontal(best + offsets))  # (direction, frequency)
+        in_phase = np.maximum(relation.down_weighted(), 0)
+        # -ln(1 - C^2) is the logarithm of the factor by which a correction would lower the power.
+        log_reduction = np.log1p(precision(in_phase))
+        best += offsets[np.argmax(log_reduction @ bin_weights)]
     return best % 360
 
 
-def fit_in_turn(matrix: Complex, limits: Limits, iterations: int) -> Fit:
-    """The paper's method: the stronger noise first, then the other.
+def tilt_angle(tilt: Relation, limits: Limits) -> float:
+    """Degrees by which the vertical axis leans. NaN if the vertical follows the horizontal at no frequency.
 
-    Each later iteration fits one noise anew on the vertical less the other, so that the test of the phase still
-    applies. When the compliance goes first, the waves' share of the horizontals is taken out with it.
+    A sensor that leans by theta records tan(theta) times the horizontal motion on its vertical, in phase.
     """
-    tilt, compliance = _tilt(matrix, limits), _compliance(matrix, limits)
-    tilt_first = tilt.strength > compliance.strength
-    waves = np.zeros((len(matrix), 4), complex)  # the pressure's share of each channel that is taken out first
-    if not tilt_first:
-        for channel in HORIZONTALS:
-            relation = Relation.of(matrix, GAUGE, channel)
-            # A quarter of a cycle from the compliance, ahead or behind as the waves travel.
-            quadrature = np.abs(relation.down_weighted(compliance.phase + np.pi / 2))
-            gate = limits.compliance * limits.gate(quadrature)
-            waves[:, channel] = gate * relation.admittance * np.exp(1j * np.angle(relation.coherence))
-            matrix = subtract(matrix, waves[:, channel, None] * GAUGE, channel)
-    for turn in range(1, 2 * iterations):
-        if tilt_first == (turn % 2 == 0):
-            tilt = _tilt(subtract(matrix, compliance.transfer), limits)
-        else:
-            compliance = _compliance(subtract(matrix, tilt.transfer), limits)
-    transfer = tilt.transfer + compliance.transfer - (tilt.transfer * waves).sum(axis=1, keepdims=True) * GAUGE
-    return Fit(transfer, (tilt.relation, compliance.relation), (tilt.gate, compliance.gate), tilt.direction, tilt_first)
+    weights = limits.tilt * limits.gate(tilt.down_weighted()) * precision(np.abs(tilt.coherence))
+    if not weights.any():
+        return np.nan
+    in_phase = tilt.admittance * np.cos(np.angle(tilt.coherence))
+    # The variance of an admittance A goes as A^2 / precision, and each counts by the inverse of that.
+    tangent = np.average(in_phase, weights=ratio(weights, tilt.admittance**2))
+    return float(np.degrees(np.arctan(tangent)))
 
 
-def fit_jointly(matrix: Complex, limits: Limits) -> Fit:
-    """One least-squares fit per frequency, on all the channels whose cutoff lies above it.
-
-    It is applied where their joint coherence with the vertical is high enough. A kind of noise that adds to that
-    coherence nowhere is left out, so that a dead sensor and its gaps do no harm.
-    """
-    given_pressure, given_horizontals = without(matrix, [PRESSURE]), without(matrix, HORIZONTALS)
-    for_tilt = np.where(limits.compliance[:, None, None] > 0, given_pressure, matrix)
-    for_compliance = np.where(limits.tilt[:, None, None] > 0, given_horizontals, matrix)
-    direction = tilt_direction(for_tilt, limits.tilt)
-    relations = Relation.of(for_tilt, horizontal(direction)), Relation.of(for_compliance, GAUGE)
-    tilt = limits.tilt * np.any(limits.tilt * limits.gate(np.sqrt(explained(for_tilt, _leaning(for_tilt))), 2))
-    compliance = limits.compliance * np.any(limits.compliance * limits.gate(np.abs(relations[1].coherence)))
-
-    leaning = _leaning(given_pressure)
-    models = [
-        (tilt * compliance, leaning + regress(subtract(matrix, leaning), [PRESSURE]), 3),
-        (tilt * (1 - compliance), _leaning(matrix), 2),
-        ((1 - tilt) * compliance, regress(matrix, [PRESSURE]), 1),
-    ]
-    gates = [share * limits.gate(np.sqrt(explained(matrix, model)), sources) for share, model, sources in models]
-    transfer = np.sum([gate[:, None] * model for gate, (_, model, _) in zip(gates, models, strict=True)], axis=0)
-    return Fit(transfer, relations, (gates[0] + gates[1], gates[0] + gates[2]), direction, None)
-
-
-def _leaning(matrix: Complex) -> Complex:
-    """The transfer from both horizontals.
-
-    A Rayleigh wave from one side is coherent with them too, but a quarter of a cycle away and about as large on
-    the vertical, where tilt leaks only a small part. Such a fit is held in phase, so that the wave stays.
-    """
-    free, in_phase = regress(matrix, HORIZONTALS), regress(matrix.real, HORIZONTALS)
-    real, imaginary = (smooth(np.linalg.norm(part, axis=1), GATE_BINS) for part in (free.real, free.imag))
-    return in_phase + ramp(imaginary / np.maximum(real, LEAK), 2, 1)[:, None] * (free - in_phase)
-
-
-@dataclass(frozen=True)
-class _Noise:
-    """One kind of noise, as the paper fits it."""
-
-    relation: Relation
-    gate: Real
-    transfer: Complex
-    strength: float
-    """The mean down-weighted coherence below the cutoff."""
-    phase: float
-    direction: float = np.nan
-
-    @classmethod
-    def of(cls, relation: Relation, source: Real, band: Real, limits: Limits, phase: float) -> "_Noise":
-        coherence = relation.down_weighted(phase)
-        gate = band * limits.gate(coherence)
-        strength = float(ratio(band @ coherence, band.sum()))
-        return cls(relation, gate, relation.transfer(gate, phase)[:, None] * source, strength, phase)
-
-
-def _tilt(matrix: Complex, limits: Limits) -> _Noise:
-    source = horizontal(direction := tilt_direction(matrix, limits.tilt))
-    return replace(_Noise.of(Relation.of(matrix, source), source, limits.tilt, limits, 0.0), direction=direction)
-
-
-def _compliance(matrix: Complex, limits: Limits) -> _Noise:
-    """Its phase is zero only on displacement, and at one polarity: the nearest quarter of a cycle is expected."""
-    relation = Relation.of(matrix, GAUGE)
-    phase = np.pi / 2 * round(float(np.angle(limits.compliance @ relation.coherence)) / (np.pi / 2))
-    return _Noise.of(relation, GAUGE, limits.compliance, limits, phase)
-
-
-def _precision(coherence: Real) -> Real:
-    """Explained over unexplained power, which is how well a transfer function is known."""
-    return coherence**2 / np.maximum(1 - coherence**2, 1e-6)
+def precision(coherence: Real) -> Real:
+    """Explained over unexplained power. The variance of a transfer function's phase goes as the inverse of this."""
+    return coherence**2 / np.maximum(1 - coherence**2, LEAST_UNEXPLAINED)
