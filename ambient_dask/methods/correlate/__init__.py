@@ -26,7 +26,9 @@ __getattr__, _, _ = lazy_loader.attach(
 
 
 def _check(tables: Tables, _lowest_needed: float) -> None:
-    if rate := tables["records"].sampling_rate:
+    """If the project file gives the rate, refuse settings that it cannot hold before any file is read."""
+    rate = tables["records"].sampling_rate
+    if rate:
         tables["correlate"].at_rate(rate)
 
 

@@ -1,122 +1,45 @@
-"""Correlations of many pairs at once: one matrix product per frequency, one inverse FFT per pair."""
+"""Correlations of many pairs at once: one matrix product per frequency, one inverse FFT per pair.
+
+At one frequency, let U be the spectra of a tile, shape (channel of every station, window). Then conj(U1) U2^T holds the
+sum over windows of conj(u_A) u_B for all pairs of channels of two tiles. See docs/methods/correlations.md.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 from scipy.linalg.blas import cgemm, cherk
 
-from ambient_dask.methods.correlate.spectra import LANES, Normalisation, Verdict, window_spectra
+from ambient_dask.methods.correlate.screening import Verdict
+from ambient_dask.methods.correlate.spectra import fft_batch
+from ambient_dask.methods.correlate.tiles import Tile, channel_weights
 from ambient_dask.methods.correlate.windows import Windows
-from ambient_dask.signal.gaps import any_finite
-from ambient_dask.signal.orientation import path_weights
 
 Matrices = Sequence[NDArray[np.complex64]]
 
-# Channels are named by the records' components. "n" and "e" are N and E in the windows where both are good.
-GROUPS = ("Z", "NE", "12", "P")
 SLAB = 32  # frequencies that are multiplied before they are transposed
-BATCH_BYTES = 2**20  # of the pairs that are transformed together
+BATCH_BYTES = 2**20  # of the pairs that are transformed together, to stay in the processor's cache
+SAMPLE_BYTES = 4  # in single precision
+CONJUGATE_TRANSPOSE = 2  # BLAS's code for it
 
 
-@dataclass(frozen=True)
-class Tile:
-    """One day's spectra of a block of stations."""
+class PairEnds(NamedTuple):
+    """Where the two stations of some pairs are found. Each array has the shape (2, pair), for A and B."""
 
-    spectra: tuple[NDArray[np.complex64], ...]
-    """Runs of rows, each of shape (interval, frequency, row, channel, window). Only stations with data have a row."""
-    verdicts: NDArray[np.uint8]
-    """Shape (row, channel, interval, window)."""
-    rows: NDArray[np.intp]
-    """The row of each station of the block, or -1."""
-
-    def __sizeof__(self) -> int:
-        return sum(part.nbytes for part in self.spectra) + self.verdicts.nbytes
-
-    @classmethod
-    def joined(cls, tiles: Sequence["Tile"]) -> "Tile":
-        """The stations of several tiles as one. Their spectra are not copied."""
-        live = np.concatenate([tile.rows >= 0 for tile in tiles])
-        spectra = tuple(part for tile in tiles for part in tile.spectra)
-        return cls(spectra, np.concatenate([tile.verdicts for tile in tiles]), _rows(live))
-
-    def matrices(self, interval: int, first: int, stop: int) -> list[NDArray[np.complex64]]:
-        """These rows as `cross_spectra` takes them."""
-        parts = []
-        for part in self.spectra:
-            if (own := part[interval, :, max(first, 0) : max(stop, 0)]).size:
-                parts.append(own.reshape(len(own), -1, own.shape[-1]))
-            first, stop = first - part.shape[2], stop - part.shape[2]
-        return parts
+    tiles: NDArray[np.int16]
+    """The index of the station's tile."""
+    stations: NDArray[np.int16]
+    """The index of the station within that tile."""
+    azimuths: NDArray[np.float64]
+    """The direction of R at the station, in degrees clockwise from north. NaN where the path has no direction."""
 
 
-def channels_for(components: Sequence[str]) -> str:
-    """The channels whose spectra these components of the correlation need."""
-    letters = set("".join(components).replace("R", "ne").replace("T", "ne"))
-    return "".join(channel for channel in "ZNEne12P" if channel in letters)
-
-
-def make_tile(
-    records: NDArray[np.float32], letters: str, channels: str, windows: Windows, normalisation: Normalisation
-) -> Tile:
-    """Spectra of `channels` from one day of records, shape (station, component, sample), named by `letters`."""
-    live = np.array([any_finite(day) for day in records])
-    shape = (int(live.sum()), len(channels), records.shape[-1] // windows.interval)
-    spectra = np.zeros(
-        (shape[2], windows.bins.stop - windows.bins.start, *shape[:2], windows.per_interval), np.complex64
-    )
-    verdicts = np.full((*shape, windows.per_interval), Verdict.GAP, np.uint8)
-    for group in GROUPS:
-        present = [letter for letter in group if letter in letters]
-        wanted = [(i, channel) for i, channel in enumerate(channels) if channel.upper() in present]
-        if not wanted:
-            continue
-        for row, station in enumerate(np.flatnonzero(live)):
-            at = [letters.index(letter) for letter in present]
-            own = records[station, at[0], None] if len(at) == 1 else records[station, at]
-            spectrum, verdict = window_spectra(own, windows, normalisation)
-            for i, channel in wanted:
-                source = present.index(channel.upper())
-                if channel in group:
-                    spectra[:, :, row, i], verdicts[row, i] = spectrum[source].swapaxes(1, 2), verdict[source]
-                elif len(present) == 2:
-                    verdicts[row, i] = verdict.min(axis=0)
-                    spectra[:, :, row, i] = spectrum[source].swapaxes(1, 2)
-                    interval, window = np.nonzero(verdicts[row, i] != Verdict.GOOD)
-                    spectra[interval, :, row, i, window] = 0
-    return Tile((spectra,), verdicts, _rows(live))
-
-
-def mixing(letters: Sequence[str], channels: str, heading: NDArray[np.float64]) -> NDArray[np.float32]:
-    """The weight of each channel in each letter at one end of each path, shape (pair, letter, channel)."""
-    weights = np.zeros((len(heading), len(letters), len(channels)), np.float32)
-    for i, letter in enumerate(letters):
-        if letter in "RT":
-            weights[:, i, [channels.index("n"), channels.index("e")]] = path_weights(letter, heading)
-        else:
-            weights[:, i, channels.index(letter)] = 1
-    return weights
-
-
-def correlate_tiles(
-    tiles: tuple[Tile, Tile],
-    stations: NDArray[np.integer],
-    weights: NDArray[np.float32],
-    swapped: NDArray[np.bool_],
-    windows: Windows,
+def correlate_day(
+    tiles: Sequence[Tile], ends: PairEnds, components: Sequence[str], channels: str, windows: Windows
 ) -> tuple[NDArray[np.float32], NDArray[np.int32]]:
-    """Mean correlations conj(A) B of pairs that have one station in each tile.
-
-    Parameters
-    ----------
-    stations
-        Shape (2, pair): the station of each pair in the first tile, and in the second.
-    weights
-        Shape (2, pair, component, channel), from `mixing`, in the same order. NaN where a path has no direction.
-    swapped
-        Shape (pair,): True where A is the station in the second tile.
+    """One day's mean correlations conj(A) B of pairs whose stations lie in any of the tiles.
 
     Returns
     -------
@@ -126,78 +49,170 @@ def correlate_tiles(
         Windows by the `Verdict` of the worse station, shape (pair, component, interval, verdict). All zero
         when a station has no data on the day, or the path has no direction to rotate to.
     """
+    weights_a = channel_weights([component[0] for component in components], channels, ends.azimuths[0])
+    weights_b = channel_weights([component[1] for component in components], channels, ends.azimuths[1])
+    weights = np.array([weights_a, weights_b])
+
+    # The ends of each pair are sorted by tile and then by station. So two tiles are multiplied once, whichever
+    # of them holds A, and the pairs within one tile all lie in the upper triangle of its product.
+    swapped = np.lexsort(np.array([ends.stations, ends.tiles]), axis=0)[0] == 1
+    tile_indices = np.where(swapped, ends.tiles[::-1], ends.tiles)
+    stations = np.where(swapped, ends.stations[::-1], ends.stations)
+    weights = np.where(swapped[:, None, None], weights[::-1], weights)
+
+    n_intervals = tiles[0].verdicts.shape[2]
+    shape = (len(swapped), len(components), n_intervals)
+    correlations = np.empty((*shape, windows.n_lags), np.float32)
+    counts = np.empty((*shape, len(Verdict)), np.int32)
+    for first, second in np.unique(tile_indices, axis=1).T:
+        pairs = np.flatnonzero((tile_indices[0] == first) & (tile_indices[1] == second))
+        correlations[pairs], counts[pairs] = correlate_tiles(
+            tiles=(tiles[first], tiles[second]),
+            stations=stations[:, pairs],
+            weights=weights[:, pairs],
+            swapped=swapped[pairs],
+            windows=windows,
+        )
+    return correlations, counts
+
+
+def correlate_tiles(
+    tiles: tuple[Tile, Tile],
+    stations: NDArray[np.integer],
+    weights: NDArray[np.float32],
+    swapped: NDArray[np.bool_],
+    windows: Windows,
+) -> tuple[NDArray[np.float32], NDArray[np.int32]]:
+    """As `correlate_day`, for pairs that have one station in each of two tiles.
+
+    Parameters
+    ----------
+    stations
+        Shape (2, pair): the station of each pair in the first tile, and in the second.
+    weights
+        Shape (2, pair, component, channel), from `channel_weights`, in the same order.
+    swapped
+        Shape (pair,): True where A is the station in the second tile.
+    """
     _, n_pairs, n_components, n_channels = weights.shape
     n_intervals = tiles[0].verdicts.shape[2]
-    result = np.full((n_pairs, n_components, n_intervals, 2 * windows.max_lag + 1), np.nan, np.float32)
+    correlations = np.full((n_pairs, n_components, n_intervals, windows.n_lags), np.nan, np.float32)
     counts = np.zeros((n_pairs, n_components, n_intervals, len(Verdict)), np.int32)
-    rows = np.array([tile.rows[own] for tile, own in zip(tiles, stations, strict=True)])
-    live = np.flatnonzero((rows >= 0).all(axis=0))
-    if not len(live):
-        return result, counts
-    rows, weights = rows[:, live], weights[:, live]
-    counts[live] = _count(tiles, rows, weights)
-    tensor = np.nan_to_num(weights[0, ..., :, None] * weights[1, ..., None, :]).reshape(len(live), n_components, -1)
 
-    first, last = rows.min(axis=1), rows.max(axis=1) + 1
-    triangle = tiles[0] is tiles[1] and (rows[0] < rows[1]).all() and np.ptp(rows) ** 2 < 2 * np.prod(last - first)
-    if triangle:
-        first[:], last[:] = first.min(), last.max()
-    rows = rows - first[:, None]
-    batch = LANES * max(1, BATCH_BYTES // (LANES * 4 * windows.fft_length * n_components))
-    padded = np.zeros((batch, n_components, windows.fft_length // 2 + 1), np.complex64)
-    shape = (last[0] - first[0], n_channels, last[1] - first[1], n_channels, -1)
+    rows = np.array([tiles[0].rows[stations[0]], tiles[1].rows[stations[1]]])
+    with_data = np.flatnonzero((rows >= 0).all(axis=0))
+    if not len(with_data):
+        return correlations, counts
+    rows = rows[:, with_data]
+    weights = weights[:, with_data]
+    counts[with_data] = _count_windows(tiles, rows, weights)
+
+    # Rotation is linear, so it can follow the sum over windows: C_RT = sum over channels i, j of R_i T_j C_ij.
+    rotation = np.nan_to_num(weights[0, ..., :, None] * weights[1, ..., None, :])
+    rotation = rotation.reshape(len(with_data), n_components, n_channels**2)
+
+    span = _rows_to_multiply(rows, same_tile=tiles[0] is tiles[1])
+    rows = rows - span.first[:, None]
+
+    # For speed, all batches go through one buffer. Outside the band it stays zero.
+    batch_size = fft_batch(BATCH_BYTES, SAMPLE_BYTES * windows.fft_length * n_components)
+    buffer = np.zeros((batch_size, n_components, windows.fft_length // 2 + 1), np.complex64)
     for interval in range(n_intervals):
-        a, b = (tile.matrices(interval, i, j) for tile, i, j in zip(tiles, first, last, strict=True))
-        product = cross_spectra(a, None if triangle else b).reshape(shape)
-        for start in range(0, len(live), batch):
-            part = slice(start, start + batch)
-            pairs = live[part]
-            entries = product[rows[0, part], :, rows[1, part]].reshape(len(pairs), n_channels**2, -1)
-            good = counts[pairs, :, interval, Verdict.GOOD, None]
-            mean = tensor[part] / np.maximum(good, 1).astype(np.float32)
-            padded[: len(pairs), :, windows.bins] = (mean @ entries.view(np.float32)).view(np.complex64)
-            padded.imag[np.flatnonzero(swapped[pairs])] *= -1
-            circular = scipy.fft.irfft(padded[: len(pairs)], windows.fft_length)
-            result[pairs, :, interval, : windows.max_lag] = circular[..., -windows.max_lag :]
-            result[pairs, :, interval, windows.max_lag :] = circular[..., : windows.max_lag + 1]
-    result[counts[..., Verdict.GOOD] == 0] = np.nan
-    return result, counts
+        products = _multiply(tiles, interval, span, n_channels)
+        for start in range(0, len(with_data), batch_size):
+            batch = slice(start, start + batch_size)
+            pairs = with_data[batch]
+            sums = products[rows[0, batch], :, rows[1, batch]].reshape(len(pairs), n_channels**2, -1)
+
+            # One product both rotates and divides by the number of windows. Its weights are real, so it takes
+            # the real and imaginary parts as one row of floats, for half the work.
+            n_good = counts[pairs, :, interval, Verdict.GOOD, None]
+            mean_weights = rotation[batch] / np.maximum(n_good, 1).astype(np.float32)
+            spectra = buffer[: len(pairs)]
+            spectra[..., windows.bins] = (mean_weights @ sums.view(np.float32)).view(np.complex64)
+
+            # A swapped pair has conj(B) A, the complex conjugate of what is wanted.
+            spectra.imag[np.flatnonzero(swapped[pairs])] *= -1
+
+            # The inverse FFT starts at zero lag, and has the negative lags at its end.
+            circular = scipy.fft.irfft(spectra, windows.fft_length)
+            correlations[pairs, :, interval, : windows.max_lag] = circular[..., -windows.max_lag :]
+            correlations[pairs, :, interval, windows.max_lag :] = circular[..., : windows.max_lag + 1]
+    correlations[counts[..., Verdict.GOOD] == 0] = np.nan
+    return correlations, counts
 
 
 def cross_spectra(a: Matrices, b: Matrices | None = None) -> NDArray[np.complex64]:
-    """Sums over windows of conj(a) b, shape (a, b, frequency).
+    """Sums over windows of conj(a) b, shape (channel of a, channel of b, frequency).
 
-    Each side comes as runs of channels, of shape (frequency, channel, window). Without `b`, the upper triangle of
-    `a` with itself, for half the work.
+    Each side comes in pieces of consecutive channels, each of shape (frequency, channel, window). Without `b`, the
+    result is the upper triangle of `a` with itself, for half the work.
     """
-    shape, n_bins = [sum(part.shape[1] for part in side) for side in (b or a, a)], len(a[0])
-    # Transposed, as BLAS has it. Without a spare row, the matrices of a slab would compete for the same cache lines.
-    result = np.empty((*shape, n_bins), np.complex64)
-    slab = np.zeros((SLAB, shape[0] + 1, shape[1]), np.complex64)[:, :-1]
+    n_bins = len(a[0])
+    n_a = sum(piece.shape[1] for piece in a)
+    n_b = sum(piece.shape[1] for piece in b or a)
+
+    # BLAS has its matrices in column order, so these two are transposed, and it writes to them without a copy.
+    # It makes one frequency at a time, whereas the inverse FFT wants the frequencies of a pair side by side. So a slab
+    # of them is made, and then transposed. Without a spare row, its matrices would compete for the same cache lines.
+    result = np.empty((n_b, n_a, n_bins), np.complex64)
+    slab = np.zeros((SLAB, n_b + 1, n_a), np.complex64)[:, :-1]
     for start in range(0, n_bins, SLAB):
-        bins, own = slice(start, start + SLAB), slab[: n_bins - start]
+        bins = slice(start, start + SLAB)
+        products = slab[: n_bins - start]
         if b is None:
-            for left, product in zip(_gathered(a, bins), own, strict=True):
-                cherk(1, left.T, 0, product.T, trans=2, overwrite_c=True)
+            for left, product in zip(_all_channels(a, bins), products, strict=True):
+                cherk(1, left.T, 0, product.T, trans=CONJUGATE_TRANSPOSE, overwrite_c=True)
         else:
-            for left, right, product in zip(_gathered(a, bins), _gathered(b, bins), own, strict=True):
-                cgemm(1, left.T, right.T, 0, product.T, trans_a=2, overwrite_c=True)
-        result[..., bins] = own.transpose(1, 2, 0)
+            for left, right, product in zip(_all_channels(a, bins), _all_channels(b, bins), products, strict=True):
+                cgemm(1, left.T, right.T, 0, product.T, trans_a=CONJUGATE_TRANSPOSE, overwrite_c=True)
+        result[..., bins] = products.transpose(1, 2, 0)
     return result.swapaxes(0, 1)
 
 
-def _gathered(parts: Matrices, bins: slice) -> NDArray[np.complex64]:
-    return parts[0][bins] if len(parts) == 1 else np.concatenate([part[bins] for part in parts], axis=1)
+class _RowSpan(NamedTuple):
+    """The rows of two tiles that are multiplied. The arrays have one value for each tile."""
+
+    first: NDArray[np.intp]
+    stop: NDArray[np.intp]
+    is_triangle: bool
+    """Whether both are the same rows of one tile, of whose product only the upper triangle is made."""
 
 
-def _rows(live: NDArray[np.bool_]) -> NDArray[np.intp]:
-    return np.where(live, np.cumsum(live) - 1, -1)
+def _rows_to_multiply(rows: NDArray[np.intp], same_tile: bool) -> _RowSpan:
+    """The smallest rectangle or triangle of the product that holds these pairs of rows, shape (2, pair)."""
+    first = rows.min(axis=1)
+    stop = rows.max(axis=1) + 1
+    above_diagonal = same_tile and (rows[0] < rows[1]).all()
+    if above_diagonal and np.ptp(rows) ** 2 / 2 < np.prod(stop - first):
+        return _RowSpan(first=np.full(2, first.min()), stop=np.full(2, stop.max()), is_triangle=True)
+    return _RowSpan(first=first, stop=stop, is_triangle=False)
 
 
-def _count(tiles: tuple[Tile, Tile], rows: NDArray[np.intp], weights: NDArray[np.float32]) -> NDArray[np.int32]:
-    """Windows of each pair by verdict. The channels that one letter mixes share their verdicts."""
-    channel = np.nan_to_num(np.abs(weights)).argmax(axis=-1)
-    worse = np.minimum(*(tile.verdicts[r[:, None], c] for tile, r, c in zip(tiles, rows, channel, strict=True)))
+def _multiply(tiles: tuple[Tile, Tile], interval: int, span: _RowSpan, n_channels: int) -> NDArray[np.complex64]:
+    """The cross-spectra of one interval, summed over its windows, shape (row, channel, row, channel, frequency)."""
+    left = tiles[0].matrices(interval, span.first[0], span.stop[0])
+    right = None if span.is_triangle else tiles[1].matrices(interval, span.first[1], span.stop[1])
+    n_left, n_right = span.stop - span.first
+    return cross_spectra(left, right).reshape(n_left, n_channels, n_right, n_channels, -1)
+
+
+def _all_channels(pieces: Matrices, bins: slice) -> NDArray[np.complex64]:
+    """Some frequencies of all pieces as one array. A single piece is not copied."""
+    if len(pieces) == 1:
+        return pieces[0][bins]
+    return np.concatenate([piece[bins] for piece in pieces], axis=1)
+
+
+def _count_windows(tiles: tuple[Tile, Tile], rows: NDArray[np.intp], weights: NDArray[np.float32]) -> NDArray[np.int32]:
+    """The windows of each pair by verdict, shape (pair, component, interval, verdict)."""
+    # The two channels of R or T have the same verdicts, so the one with the greater weight stands for both.
+    channels = np.nan_to_num(np.abs(weights)).argmax(axis=-1)
+    first_verdicts = tiles[0].verdicts[rows[0, :, None], channels[0]]
+    second_verdicts = tiles[1].verdicts[rows[1, :, None], channels[1]]
+    worse = np.minimum(first_verdicts, second_verdicts)
     counts = np.stack([np.count_nonzero(worse == int(verdict), axis=-1) for verdict in Verdict], axis=-1)
-    counts[np.isnan(weights).any(axis=(0, -1))] = 0
+
+    has_no_direction = np.isnan(weights).any(axis=(0, -1))
+    counts[has_no_direction] = 0
     return counts.astype(np.int32)

@@ -11,7 +11,9 @@ def figures(stores: Stores) -> Figures:
         return
     counts = count_windows(stores["correlations"])
     totals = counts.windows.values.sum(axis=0)
-    if totals.any():
-        by_verdict = zip(counts.verdict.values, totals / totals.sum(), strict=True)
-        shares = ", ".join(f"{share:.1%} {verdict}" for verdict, share in by_verdict if share)
-        yield f"Windows{sampled_dates(counts.sizes['time'], counts.of)}: {shares}.", plot_windows(counts)
+    if not totals.any():
+        return
+    shares = zip(counts.verdict.values, totals / totals.sum(), strict=True)
+    summary = ", ".join(f"{share:.1%} {verdict}" for verdict, share in shares if share)
+    dates = sampled_dates(counts.sizes["time"], counts.of)
+    yield f"Windows{dates}: {summary}.", plot_windows(counts)

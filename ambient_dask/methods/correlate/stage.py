@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -19,24 +19,50 @@ from ambient_dask.engine.blocks import Output, even_chunks, history, map_blocks,
 from ambient_dask.engine.step import KEPT, Need, Step, station_indices
 from ambient_dask.methods.correlate.correlator import Correlator
 from ambient_dask.methods.correlate.cost import correlating_cost
-from ambient_dask.methods.correlate.cross_spectra import Tile, correlate_tiles, make_tile, mixing
+from ambient_dask.methods.correlate.cross_spectra import PairEnds, correlate_day
+from ambient_dask.methods.correlate.intervals import Intervals, blank_sparse, mean_of_days, sum_days
 from ambient_dask.methods.correlate.pairs import choose_pairs
+from ambient_dask.methods.correlate.screening import Verdict
 from ambient_dask.methods.correlate.settings import PAIR_KEYS, CorrelateSettings
-from ambient_dask.methods.correlate.spectra import Verdict
-from ambient_dask.signal.means import mean_of, weighted_sum
+from ambient_dask.methods.correlate.tiles import Tile, make_tile
+from ambient_dask.settings.arguments import takes_keys_of
 from ambient_dask.units import DAY
 
 REASONS = [verdict.name.lower() for verdict in Verdict if verdict != Verdict.GOOD]
-OUTPUTS = {
+OUTPUTS = {  # in the order of the fields of `Intervals`
     **CORRELATIONS,
     "dropped": Output(
-        (*CORRELATION_DIMS[:3], "reason"), np.int32, {"long_name": "dropped windows, on days that both record"}
+        ("pair", "component", "time", "reason"), np.int32, {"long_name": "dropped windows, on days that both record"}
     ),
 }
 
 
-def correlate(records: xr.Dataset, **settings: Any) -> xr.Dataset:
-    """Correlate every pair of stations, lazily.
+@takes_keys_of(CorrelateSettings, "correlate")
+def correlate(
+    records: xr.Dataset,
+    *,
+    band: Sequence[float] | None = None,
+    window: float = 1800,
+    overlap: float = 0.75,
+    max_lag: float | None = None,
+    interval: int = DAY,
+    components: str | Sequence[str] = ("ZZ",),
+    reject: float | Literal[False] | None = 10,
+    min_windows: int = 1,
+    time_norm: Literal["none", "onebit", "running_mean"] = "none",
+    running_mean_band: Sequence[float] | None = None,
+    running_mean_window: float | None = None,
+    whitening: Literal["smoothed", "plain", "none"] = "smoothed",
+    whitening_points: int = 20,
+    whiten_first: bool = False,
+    autocorrelations: bool = False,
+    whiten_autocorrelations: bool = False,
+    min_distance: float | None = None,
+    max_distance: float | None = None,
+    pairs: Sequence[Sequence[str]] | None = None,
+    stack_only: bool = False,
+) -> xr.Dataset:
+    """Correlate every pair of stations, lazily, as the mean over whitened, overlapping windows.
 
     The correlation is conj(A) B, where A sorts before B: a wave that travels from A to B arrives at positive lag.
 
@@ -45,75 +71,91 @@ def correlate(records: xr.Dataset, **settings: Any) -> xr.Dataset:
     records
         As from `read_records`: `waveform` (station, component, time, sample), with one `time` per day and NaN
         in gaps. Distances and rotation need the coordinates `latitude` and `longitude`.
-    **settings
-        The keys of the table ``[correlate]``, such as `band`, `window`, `max_lag` and `components`.
+    band
+        The lower and the upper edge, in Hz. By default from 0.01 times the sampling rate, or from 2 / `window` if
+        that is higher, to 0.4 times the sampling rate.
+    window
+        The length of a window, in seconds: at most `interval`, and at most a day.
+    overlap
+        The fraction of a window that the next one shares, from 0 to 0.99.
+    max_lag
+        In seconds, less than `window`. By default a third of the window, and at most 2000 samples.
+    interval
+        The seconds that are averaged into each correlation: a whole part of a day, or whole days.
+    components
+        One or several, each two of the letters Z, N, E, R, T, 1, 2 and P. The first letter is at A. R points along
+        the path from A to B at both stations, and T is 90 degrees clockwise from it.
+    reject
+        A window is dropped if its largest value passes this many of its standard deviations. False or None keeps
+        such windows.
+    min_windows
+        An interval with fewer good windows than this is NaN.
+    time_norm
+        "onebit" divides each sample by its modulus, and "running_mean" by the running mean of the modulus.
+    running_mean_band
+        The band in which that running mean is measured, in Hz. By default `band`.
+    running_mean_window
+        Its length, in seconds. By default half the longest period of `running_mean_band`.
+    whitening
+        "smoothed" divides each window's spectrum by its smoothed amplitude, and "plain" by the amplitude itself.
+    whitening_points
+        The width of that smoothing, in frequency steps of 1 / `window`.
+    whiten_first
+        Whether to whiten before the normalisation in time, rather than after it.
+    autocorrelations
+        Whether to pair each station with itself too, in all `components`.
+    whiten_autocorrelations
+        Whether to whiten those. By default each of their windows is only scaled to the same power, since whitening
+        removes the echoes.
+    min_distance, max_distance
+        Only the pairs between these distances, in km, are correlated. None sets no limit.
+    pairs
+        Only these, each as two station names in either order, such as ``[["CI.PAS", "CI.GLA"]]``. By default, all.
+    stack_only
+        Has no effect here. In a project, it stores sums for the stacks in place of the correlations.
 
     Returns
     -------
-    `ccf` (pair, component, time, lag), NaN where an interval has no good window; `windows` (pair, component,
-    time), the good ones; and `dropped` (pair, component, time, reason), the others.
+    xarray.Dataset
+        `ccf` (pair, component, time, lag), NaN where an interval has no good window. Whitened, it is about 1 for
+        identical records; with no normalisation it is the mean lagged product, in the records' units squared.
+        `windows` (pair, component, time) counts the good windows, and `dropped` (pair, component, time, reason)
+        the others.
+
+    References
+    ----------
+    Seats, Lawrence and Prieto (2012). The defaults are their best recipe.
+
+    Examples
+    --------
+    The strongest arrival is the Rayleigh wave, at about 3 km/s.
+
+    >>> import ambient_dask as ad
+    >>> from ambient_dask.synthetic import examples
+    >>> records = examples.records().isel(station=[0, 1])
+    >>> correlations = ad.correlate(records, band=[0.05, 0.2], max_lag=100).compute()
+    >>> ccf = correlations.ccf.mean("time").squeeze()
+    >>> arrival = abs(ccf).idxmax("lag")
+    >>> round(float(ccf.distance / abs(arrival)))
+    3
     """
+    settings = CorrelateSettings.from_arguments(locals(), "correlate")
     waveform = require(records, "correlate", "waveform", RECORD_DIMS)
-    letters = "".join(waveform.component.values.tolist())
     rate = waveform.sizes["sample"] / DAY
-    correlator = Correlator(CorrelateSettings.parse(settings, "correlate").at_rate(rate), letters, rate)
-    return correlate_pairs(
-        records,
-        choose_pairs(waveform.coords.to_dataset(), correlator.settings, correlator.tile),
-        correlator,
-        correlator.pair_block,
-    )
+    letters = "".join(waveform.component.values.tolist())
+    correlator = Correlator(settings=settings.at_rate(rate), letters=letters, rate=rate)
+    chosen = choose_pairs(waveform.coords.to_dataset(), correlator.settings, correlator.stations_per_tile)
+    return correlate_pairs(records, chosen, correlator, correlator.pairs_per_block)
 
 
-def correlate_pairs(records: xr.Dataset, pairs: xr.Dataset, correlator: Correlator, pair_block: int) -> xr.Dataset:
-    """The correlations of a table of pairs. Each day's blocks of pairs share the spectra of tiles of stations."""
+def correlate_pairs(records: xr.Dataset, pairs: xr.Dataset, correlator: Correlator, pairs_per_block: int) -> xr.Dataset:
+    """The correlations of a table of pairs, lazily."""
     waveform = require(records, "correlate", "waveform", RECORD_DIMS)
-    n_days, tile, piece = waveform.sizes["time"], correlator.tile, correlator.piece
-    data = rechunked(waveform, {"station": even_chunks(waveform.sizes["station"], piece), "time": (1,) * n_days})
-    ends = station_indices(waveform, pairs)
-    headings = np.full(ends.shape, np.nan)
-    if correlator.rotates:
-        headings = np.array([pairs.azimuth.values, pairs.back_azimuth.values + 180])
-    token = tokenize(data, ends, headings, correlator.settings.model_dump(), correlator.letters, pair_block)
-    chunks = {"pair": even_chunks(ends.shape[1], pair_block), "time": (correlator.per_day,) * n_days}
-
-    graph: dict[Any, Task] = {}
-    keys = {}
-
-    def spectra(kind: int, day: int) -> List:
-        """The tasks that make the pieces of a tile."""
-        number, one_station = divmod(kind, 2)
-        pieces = range(number * tile // piece, min((number + 1) * tile // piece, data.numblocks[0]))
-        needed = [(f"correlate-spectra-{token}", own, one_station, day) for own in pieces]
-        for key in set(needed) - graph.keys():
-            graph[key] = Task(key, _tile, TaskRef((data.name, key[1], 0, day, 0)), correlator, bool(one_station))
-        return List(*map(TaskRef, needed))
-
-    for row, rows in enumerate(slices(chunks["pair"])):
-        tiles, local = np.divmod(ends[:, rows], tile)
-        # A station has spectra of a second kind for the pair with itself.
-        kinds, slots = np.unique(2 * tiles + (ends[0, rows] == ends[1, rows]), return_inverse=True)
-        paths = (slots.reshape(2, -1).astype(np.int16), local.astype(np.int16), headings[:, rows])
-        for day in range(n_days):
-            keys[row, day] = key = (f"correlate-{token}", row, day)
-            graph[key] = Task(key, _block, correlator, *paths, *(spectra(kind, day) for kind in kinds.tolist()))
-
-    max_lag = correlator.windows.max_lag
-    starts = np.arange(correlator.per_day) * np.timedelta64(correlator.settings.interval, "s")
-    coords = xr.Dataset(
-        coords={
-            **pairs.coords,
-            "component": np.array(correlator.settings.components, object),
-            "time": (waveform.time.values[:, None] + starts).ravel(),
-            "lag": ("lag", np.arange(-max_lag, max_lag + 1) / correlator.rate, {"units": "s"}),
-            "reason": np.array(REASONS, object),
-        }
-    )
-    layers = HighLevelGraph.from_collections(f"correlate-{token}", graph, dependencies=[data])
-    result = coords.assign(unpack("correlate", token, layers, keys, chunks, coords.sizes, OUTPUTS))
-    if correlator.days > 1:
-        result = _join_days(result, correlator)
-    result.attrs = history(records, "correlate", _own_settings(correlator)) | {
+    result = _correlate_each_day(waveform, pairs, correlator, pairs_per_block)
+    if correlator.days_per_interval > 1:
+        result = _join_days(result, correlator.settings)
+    settings = correlator.settings.model_dump(mode="json", exclude=PAIR_KEYS)
+    result.attrs = history(records, "correlate", settings) | {
         "sampling_rate": correlator.rate,
         "band": list(correlator.windows.band),
         "interval": correlator.settings.interval,
@@ -123,10 +165,11 @@ def correlate_pairs(records: xr.Dataset, pairs: xr.Dataset, correlator: Correlat
 
 def steps(settings: CorrelateSettings, pipeline: Pipeline) -> list[Step]:
     """The stage in a project. It gives the project its pairs."""
-    correlator, axes = _correlator(settings, pipeline), pipeline.axes
-    pairs = choose_pairs(axes.stations, correlator.settings, correlator.tile, axes.live)
+    correlator = _correlator(settings, pipeline)
+    axes = pipeline.axes
+    pairs = choose_pairs(axes.stations, correlator.settings, correlator.stations_per_tile, has_data=axes.live)
     pairs = pairs.isel(pair=stored_first(pairs.pair.values, pipeline.stored.pairs))
-    pipeline.axes = replace(axes, pairs=pairs, pair_block=correlator.pair_block)
+    pipeline.axes = replace(axes, pairs=pairs, pair_block=correlator.pairs_per_block)
     step = correlation_step(settings, pipeline)
     if settings.stack_only:
         why = "the correlations of single intervals, but correlate.stack_only keeps only their sums"
@@ -144,9 +187,9 @@ def correlation_step(settings: CorrelateSettings, pipeline: Pipeline) -> Step:
         build=lambda part, records: correlate_pairs(records, part.rows, correlator, part.block.rows),
         settings=correlator.settings.for_fingerprint(without=PAIR_KEYS),
         rows="pair",
-        days=correlator.days,
-        needs=(Need("records", ("waveform",), row_chunk=correlator.piece),),
-        coordinates=("azimuth", "back_azimuth") if correlator.rotates else (),
+        days=correlator.days_per_interval,
+        needs=(Need("records", variables=("waveform",), row_chunk=correlator.stations_per_piece),),
+        coordinates=("azimuth", "back_azimuth") if settings.rotates else (),
         cost=partial(correlating_cost, correlator),
         counts=_counts,
         advice="For gaps, shorten correlate.window or raise records.max_gap. For transients, raise "
@@ -161,76 +204,125 @@ def correlation_step(settings: CorrelateSettings, pipeline: Pipeline) -> Step:
 
 
 def _correlator(settings: CorrelateSettings, pipeline: Pipeline) -> Correlator:
-    return Correlator(settings.at_rate(pipeline.sampling_rate), pipeline.components, pipeline.sampling_rate)
+    rate = pipeline.sampling_rate
+    return Correlator(settings=settings.at_rate(rate), letters=pipeline.components, rate=rate)
 
 
-def _own_settings(correlator: Correlator) -> dict[str, Any]:
-    return correlator.settings.model_dump(mode="json", exclude=PAIR_KEYS)
+def _correlate_each_day(
+    waveform: xr.DataArray, pairs: xr.Dataset, correlator: Correlator, pairs_per_block: int
+) -> xr.Dataset:
+    """One task for each day of each block of pairs. They share the tasks that make the day's spectra."""
+    n_days = waveform.sizes["time"]
+    tile_size = correlator.stations_per_tile
+    pieces_per_tile = tile_size // correlator.stations_per_piece
+    piece_sizes = even_chunks(waveform.sizes["station"], correlator.stations_per_piece)
+    records = rechunked(waveform, {"station": piece_sizes, "time": (1,) * n_days})
+
+    # Both have the shape (2, pair), for A and B. R points from A to B, so at B it is opposite to the back-azimuth.
+    stations = station_indices(waveform, pairs)
+    azimuths = np.full(stations.shape, np.nan)
+    if correlator.settings.rotates:
+        azimuths = np.array([pairs.azimuth.values, pairs.back_azimuth.values + 180])
+
+    token = tokenize(records, stations, azimuths, correlator.settings.model_dump(), correlator.letters, pairs_per_block)
+    graph: dict[Any, Task] = {}
+
+    def spectra_of(tile_code: int, day: int) -> List:
+        """References to the pieces of a tile. Their tasks join the graph when the first block asks for them."""
+        tile, one_station = divmod(tile_code, 2)
+        references = []
+        for piece in range(tile * pieces_per_tile, min((tile + 1) * pieces_per_tile, len(piece_sizes))):
+            key = (f"correlate-spectra-{token}", piece, one_station, day)
+            if key not in graph:
+                piece_records = TaskRef((records.name, piece, 0, day, 0))
+                graph[key] = Task(key, _tile, piece_records, correlator, bool(one_station))
+            references.append(TaskRef(key))
+        return List(*references)
+
+    chunks = {"pair": even_chunks(stations.shape[1], pairs_per_block), "time": (correlator.intervals_per_day,) * n_days}
+    block_keys = {}
+    for block, rows in enumerate(slices(chunks["pair"])):
+        tiles, within_tile = np.divmod(stations[:, rows], tile_size)
+        # Autocorrelations are normalised differently, so a tile has two versions. The odd codes are theirs.
+        is_autocorrelation = stations[0, rows] == stations[1, rows]
+        tile_codes, tile_indices = np.unique(2 * tiles + is_autocorrelation, return_inverse=True)
+        ends = PairEnds(
+            tiles=tile_indices.reshape(2, -1).astype(np.int16),  # 16 bits keep the graph small
+            stations=within_tile.astype(np.int16),
+            azimuths=azimuths[:, rows],
+        )
+        for day in range(n_days):
+            key = (f"correlate-{token}", block, day)
+            spectra = [spectra_of(code, day) for code in tile_codes.tolist()]
+            graph[key] = Task(key, _block, correlator, ends, *spectra)
+            block_keys[block, day] = key
+
+    result = _coordinates(pairs, waveform.time.values, correlator)
+    layers = HighLevelGraph.from_collections(f"correlate-{token}", graph, dependencies=[records])
+    return result.assign(unpack("correlate", token, layers, block_keys, chunks, result.sizes, OUTPUTS))
 
 
-def _tile(records: NDArray, correlator: Correlator, one_station: bool) -> Tile:
-    day = records[:, :, 0].astype(np.float32, copy=False)
-    return make_tile(
-        day, correlator.letters, correlator.channels, correlator.windows, correlator.normalisation(one_station)
+def _coordinates(pairs: xr.Dataset, days: NDArray[np.datetime64], correlator: Correlator) -> xr.Dataset:
+    max_lag = correlator.windows.max_lag
+    lags = np.arange(-max_lag, max_lag + 1) / correlator.rate
+    times_of_day = np.arange(correlator.intervals_per_day) * np.timedelta64(correlator.settings.interval, "s")
+    return xr.Dataset(
+        coords={
+            **pairs.coords,
+            "component": np.array(correlator.settings.components, object),
+            "time": (days[:, None] + times_of_day).ravel(),
+            "lag": ("lag", lags, {"units": "s"}),
+            "reason": np.array(REASONS, object),
+        }
     )
 
 
-def _block(
-    correlator: Correlator,
-    slots: NDArray[np.int16],
-    stations: NDArray[np.int16],
-    headings: NDArray,
-    *pieces: Sequence[Tile],
-) -> Sequence[NDArray]:
-    """One day of a run of pairs. The arrays have the shape (2, pair), for A and B; `slots` index the tiles."""
-    components, windows, tiles = correlator.settings.components, correlator.windows, list(map(Tile.joined, pieces))
-    weights = np.array([mixing([c[end] for c in components], correlator.channels, headings[end]) for end in (0, 1)])
-    # Each pair of tiles is multiplied once, whichever of the two holds A.
-    swapped = np.lexsort(np.array([stations, slots]), axis=0)[0] == 1
-    slots, stations = (np.where(swapped, array[::-1], array) for array in (slots, stations))
-    weights = np.where(swapped[:, None, None], weights[::-1], weights)
-    shape = (len(swapped), len(components), correlator.per_day)
-    ccf = np.empty((*shape, 2 * windows.max_lag + 1), np.float32)
-    counts = np.empty((*shape, len(Verdict)), np.int32)
-    for first, second in np.unique(slots, axis=1).T:
-        own = np.flatnonzero((slots[0] == first) & (slots[1] == second))
-        ccf[own], counts[own] = correlate_tiles(
-            (tiles[first], tiles[second]), stations[:, own], weights[:, own], swapped[own], windows
-        )
-    daily = ccf, counts[..., Verdict.GOOD], counts[..., : Verdict.GOOD]
-    return daily if correlator.days > 1 else _drop_sparse(*daily, correlator.settings.min_windows)
+def _tile(records: NDArray, correlator: Correlator, one_station: bool) -> Tile:
+    """The spectra of a chunk of records, shape (station, component, one day, sample)."""
+    return make_tile(
+        records=records[:, :, 0].astype(np.float32, copy=False),
+        letters=correlator.letters,
+        channels=correlator.channels,
+        windows=correlator.windows,
+        normalisation=correlator.normalisation(one_station),
+    )
 
 
-def _drop_sparse(ccf: NDArray, windows: NDArray, dropped: NDArray, fewest: int) -> Sequence[NDArray]:
-    """Blank the intervals that have too few good windows."""
-    ccf[(windows > 0) & (windows < fewest)] = np.nan
-    return ccf, np.where(windows < fewest, 0, windows), dropped
+def _block(correlator: Correlator, ends: PairEnds, *pieces_of_each_tile: Sequence[Tile]) -> Intervals:
+    """One day of a block of pairs."""
+    tiles = [Tile.joined(pieces) for pieces in pieces_of_each_tile]
+    ccf, counts = correlate_day(tiles, ends, correlator.settings.components, correlator.channels, correlator.windows)
+    day = Intervals(ccf=ccf, windows=counts[..., Verdict.GOOD], dropped=counts[..., : Verdict.GOOD])
+    if correlator.days_per_interval > 1:
+        return day  # min_windows applies to all days of the interval together
+    return blank_sparse(day, correlator.settings.min_windows)
 
 
-def _join_days(daily: xr.Dataset, correlator: Correlator) -> xr.Dataset:
+def _join_days(daily: xr.Dataset, settings: CorrelateSettings) -> xr.Dataset:
     """Intervals of several days, counted from the first day."""
-    first, length = daily.time.values.min(), np.timedelta64(correlator.settings.interval, "s")
-    number = (daily.time.values - first) // length
-    timeless = {name: replace(o, dims=tuple(d for d in o.dims if d != "time")) for name, o in OUTPUTS.items()}
+    first_day = daily.time.values.min()
+    length = np.timedelta64(settings.interval, "s")
+    interval_of_day = (daily.time.values - first_day) // length
+    outputs = {}
+    for name, output in OUTPUTS.items():
+        outputs[name] = replace(output, dims=tuple(dim for dim in output.dims if dim != "time"))
+
+    divide = partial(mean_of_days, min_windows=settings.min_windows)
     intervals = []
-    for n in np.unique(number):
-        days = [daily[name].isel(time=number == n) for name in OUTPUTS]
-        sums = map_blocks("correlate-days", _sum_days, days, ["pair"], timeless, summed="time")
-        arguments = [sums[name] for name in OUTPUTS] + [xr.DataArray(correlator.settings.min_windows)]
-        mean = map_blocks("correlate-mean", _mean, arguments, ["pair"], timeless)
-        intervals.append(mean.expand_dims(time=[first + n * length], axis=2))
+    for number in np.unique(interval_of_day):
+        days = [daily[name].isel(time=interval_of_day == number) for name in OUTPUTS]
+        sums = map_blocks("correlate-days", sum_days, days, over=["pair"], outputs=outputs, summed="time")
+        mean = map_blocks("correlate-mean", divide, [sums[name] for name in OUTPUTS], over=["pair"], outputs=outputs)
+        intervals.append(mean.expand_dims(time=[first_day + number * length], axis=CORRELATION_DIMS.index("time")))
     return xr.concat(intervals, "time", data_vars="all", coords="minimal", compat="override", join="override")
 
 
-def _sum_days(ccf: NDArray, windows: NDArray, dropped: NDArray) -> Sequence[NDArray]:
-    return (weighted_sum(ccf, windows), windows.sum(axis=2, dtype=np.int32), dropped.sum(axis=2, dtype=np.int32))
-
-
-def _mean(total: NDArray, windows: NDArray, dropped: NDArray, fewest: NDArray) -> Sequence[NDArray]:
-    return _drop_sparse(mean_of(total, windows), windows, dropped, int(fewest))
-
-
 def _counts(block: Mapping[str, NDArray]) -> dict[str, int]:
-    dropped = block["dropped"].sum(axis=(0, 1, 2))
-    counts = {f"windows dropped ({reason})": int(count) for reason, count in zip(REASONS, dropped, strict=True)}
-    return {KEPT: int(np.count_nonzero(block["windows"])), "good windows": int(block["windows"].sum()), **counts}
+    """What the summary of a run says of a block."""
+    counts = {
+        KEPT: int(np.count_nonzero(block["windows"])),
+        "good windows": int(block["windows"].sum()),
+    }
+    for reason, count in zip(REASONS, block["dropped"].sum(axis=(0, 1, 2)), strict=True):
+        counts[f"windows dropped ({reason})"] = int(count)
+    return counts
