@@ -14,29 +14,33 @@ from ambient_dask.units import DAY
 
 Days = tuple[date, date] | None  # the first and the last; None stands for all
 
-
 CORRELATION_DIMS = ("pair", "component", "time", "lag")
 SIGN = "conj(A) B: a wave from A to B arrives at positive lag. In ZR the first letter is at A. R points from A to B."
 CORRELATIONS = {
     "ccf": Output(CORRELATION_DIMS, attrs={"long_name": "mean correlation of the good windows", "sign": SIGN}),
     "windows": Output(CORRELATION_DIMS[:3], np.int32, {"long_name": "good windows"}),
 }
-BLOCK_BYTES, BLOCK_PAIRS = 48 * 2**20, 4096  # of a block of correlations
+
+# The most that a block of correlations holds.
+BLOCK_BYTES = 48 * 2**20
+BLOCK_PAIRS = 4096
+
+LAG_TOLERANCE = 0.01  # of a sample, by which a lag may be off the regular axis: files round their headers
 
 
 def pairs_in_block(bytes_per_pair: int) -> int:
-    """For a new store of correlations."""
+    """The pairs in a block of a new store of correlations: a power of two."""
     return fitting(BLOCK_BYTES, bytes_per_pair, BLOCK_PAIRS)
 
 
 def require_lags(dataset: xr.Dataset, stage: str) -> float:
-    """The sampling rate of a lag axis, which must be regular and symmetric with a sample at zero."""
+    """The sampling rate in Hz of a lag axis, which must be regular and symmetric with a sample at zero."""
     if "lag" not in dataset.variables or dataset.variables["lag"].dtype.kind not in "fiu":
         raise UsageError(f"{stage} needs the coordinate `lag`.\nAssign it, in seconds.")
     lag = dataset.variables["lag"].values
     step = (lag[-1] - lag[0]) / max(len(lag) - 1, 1)
     regular = (np.arange(len(lag)) - len(lag) // 2) * step
-    if len(lag) % 2 == 0 or step <= 0 or np.abs(lag - regular).max() > 0.01 * step:
+    if len(lag) % 2 == 0 or step <= 0 or np.abs(lag - regular).max() > LAG_TOLERANCE * step:
         raise UsageError(
             f"{stage} needs evenly spaced lags with zero at the centre, and these run from {lag[0]:g} to "
             f"{lag[-1]:g} s in {len(lag)} samples.\nSelect the same span on both sides."
@@ -54,9 +58,12 @@ def require_correlations(correlations: xr.Dataset, stage: str, dates: Days = Non
     if "windows" in correlations:
         windows = require(correlations, stage, "windows", CORRELATION_DIMS[:3])
     else:
-        windows = xr.DataArray(~np.isnan(ccf.data[..., 0]), dims=CORRELATION_DIMS[:3]).astype(np.int32)
-    if dates and not (inside := on_days(correlations, dates)).all():
-        windows = windows.copy(data=windows.data * inside)
+        has_data = ~np.isnan(ccf.data[..., 0])
+        windows = xr.DataArray(has_data, dims=CORRELATION_DIMS[:3]).astype(np.int32)
+    if dates:
+        inside = on_days(correlations, dates)
+        if not inside.all():
+            windows = windows.copy(data=windows.data * inside)
     return ccf, windows
 
 
@@ -90,16 +97,19 @@ def seconds_of(dataset: xr.Dataset, stage: str) -> NDArray[np.int64]:
 
 
 def interval_of(correlations: xr.Dataset, stage: str) -> int:
-    """The seconds in an interval: as the attributes say, or else the least step of `time`."""
+    """The seconds in an interval: as the attributes say, or else the least step of `time`, or else a day."""
     steps = np.diff(seconds_of(correlations, stage))
-    return int(correlations.attrs.get("interval") or (steps.min() if len(steps) else DAY))
+    if correlations.attrs.get("interval"):
+        return int(correlations.attrs["interval"])
+    return int(steps.min()) if len(steps) else DAY
 
 
 def band_of(correlations: xr.Dataset, key: str, band: tuple[float, float] | None, rate: float) -> tuple[float, float]:
     """The band of the setting `key`, checked. By default that of the correlations, or 0.01 to 0.4 times their rate."""
-    held = correlations.attrs.get("band")
-    low, high = band or ((0.01 * rate, 0.4 * rate) if held is None else held)
-    if high > rate / 2 * (1 + 1e-9):
+    held = correlations.attrs.get("band")  # imported correlations do not say
+    default = (0.01 * rate, 0.4 * rate) if held is None else held
+    low, high = band or default
+    if high > rate / 2 * (1 + 1e-9):  # the rate comes from the lags, and so is rounded
         raise UsageError(
             f"{key} goes up to {high:g} Hz, but correlations with a sampling rate of {rate:g} Hz hold only "
             f"{rate / 2:g} Hz.\nLower the band, or raise records.sampling_rate."

@@ -6,22 +6,37 @@ from numpy.typing import NDArray
 
 from ambient_dask.errors import UsageError
 
+MOST_NAMED = 10  # stations in a message
+
 
 def pair_table(stations: xr.Dataset, first: NDArray[np.intp], second: NDArray[np.intp]) -> xr.Dataset:
-    """The coordinates along `pair`, for stations given by their indices in either order. Paths are on WGS84."""
-    from pyproj import Geod
+    """The coordinates along `pair`, for stations given by their indices in either order. Paths are on WGS84.
+
+    Distances and azimuths are NaN for a station without coordinates.
+    """
+    from pyproj import Geod  # slow to import, and workers do not need it
 
     names = np.array(stations.station.values.tolist(), object)
-    a, b = np.where(names[first] <= names[second], [first, second], [second, first])
-    latitude, longitude = (
-        stations[key].values.astype(float) if key in stations.coords else np.full(len(names), np.nan)
-        for key in ("latitude", "longitude")
+    latitude = _coordinate(stations, "latitude")
+    longitude = _coordinate(stations, "longitude")
+
+    # A is the station whose name sorts first.
+    in_order = names[first] <= names[second]
+    a = np.where(in_order, first, second)
+    b = np.where(in_order, second, first)
+
+    geodesics = Geod(ellps="WGS84").inv(
+        lons1=longitude[a].tolist(),
+        lats1=latitude[a].tolist(),
+        lons2=longitude[b].tolist(),
+        lats2=latitude[b].tolist(),
     )
-    azimuth, back_azimuth, metres = np.array(
-        Geod(ellps="WGS84").inv(*(v.tolist() for v in (longitude[a], latitude[a], longitude[b], latitude[b])))
-    )
-    metres[a == b] = 0
-    azimuth[metres == 0] = back_azimuth[metres == 0] = np.nan
+    azimuth, back_azimuth, metres = np.array(geodesics)
+    metres[a == b] = 0  # even without coordinates
+
+    # A path of no length has no direction.
+    azimuth[metres == 0] = np.nan
+    back_azimuth[metres == 0] = np.nan
     return xr.Dataset(
         coords={
             "pair": names[a] + "-" + names[b],
@@ -45,9 +60,18 @@ def require_positions(pairs: xr.Dataset, purpose: str) -> None:
         return
     lacking = set()
     for end in "ab":
-        own = np.isnan(pairs[f"latitude_{end}"].values) if f"latitude_{end}" in pairs.coords else unknown
-        lacking |= set(pairs[f"station_{end}"].values[own & unknown].tolist())
+        is_unplaced = unknown
+        if f"latitude_{end}" in pairs.coords:
+            is_unplaced = unknown & np.isnan(pairs[f"latitude_{end}"].values)
+        lacking |= set(pairs[f"station_{end}"].values[is_unplaced].tolist())
     raise UsageError(
-        f"{purpose} needs coordinates, and there are none for {', '.join(sorted(lacking)[:10])}.\n"
+        f"{purpose} needs coordinates, and there are none for {', '.join(sorted(lacking)[:MOST_NAMED])}.\n"
         "Give them in data.inventory, or leave those stations out with data.stations."
     )
+
+
+def _coordinate(stations: xr.Dataset, name: str) -> NDArray[np.float64]:
+    """The latitudes or the longitudes, in degrees. NaN if the stations have none."""
+    if name not in stations.coords:
+        return np.full(stations.station.size, np.nan)
+    return stations[name].values.astype(float)

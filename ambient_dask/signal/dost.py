@@ -1,6 +1,9 @@
 """The discrete orthonormal S transform with octave sampling (Stockwell, 2007; Baig et al., 2009, eqs. 5-10).
 
-It is an FFT, and then a short inverse FFT of the bins of each octave.
+It is an FFT, and then a short inverse FFT of the bins of each octave. With X the orthonormal FFT, the octave of the
+b bins from b to 2 b - 1 has the coefficients
+
+    c(tau) = sqrt(2 / b) sum over j of X[b + j] exp(2 pi i j tau / b),    j and tau from 0 to b - 1.
 """
 
 from collections.abc import Callable
@@ -37,13 +40,16 @@ def dost(signal: ArrayLike) -> NDArray[np.complexfloating]:
 
     Examples
     --------
-    >>> coefficients = dost([1.0, 2.0, 0.0, -1.0, 3.0, 0.0, 0.0, 1.0])
-    >>> round(float(np.sum(np.abs(coefficients) ** 2)), 9)
+    The transform keeps the energy, 1 + 4 + 1 + 9 + 1.
+
+    >>> import ambient_dask as ad
+    >>> coefficients = ad.dost([1.0, 2.0, 0.0, -1.0, 3.0, 0.0, 0.0, 1.0])
+    >>> round(float(sum(abs(coefficients) ** 2)), 9)
     16.0
     """
     signal = np.atleast_1d(signal)
     n = signal.shape[-1]
-    if np.iscomplexobj(signal) or n < 2 or n & (n - 1):
+    if np.iscomplexobj(signal) or not _is_power_of_two(n):
         raise UsageError(
             f"The DOST takes real signals whose length is a power of two, not {n} values of {signal.dtype}.\n"
             "Pad the signal with zeros, and transform real and imaginary parts apart."
@@ -68,19 +74,21 @@ def inverse_dost(coefficients: ArrayLike) -> NDArray[np.floating]:
 
     Examples
     --------
-    >>> inverse_dost(dost([1.0, 2.0, 4.0, -1.0])).round(9).tolist()
+    >>> import ambient_dask as ad
+    >>> ad.inverse_dost(ad.dost([1.0, 2.0, 4.0, -1.0])).round(9).tolist()
     [1.0, 2.0, 4.0, -1.0]
     """
     coefficients = np.atleast_1d(coefficients)
     n = 2 * (coefficients.shape[-1] - 1)
-    if n < 2 or n & (n - 1):
+    if not _is_power_of_two(n):
         raise UsageError(f"A DOST has a power of two plus one coefficients, not {n // 2 + 1}.\nPass all of them.")
-    scaled = (coefficients / dost_gains(n)).astype(np.result_type(coefficients, np.complex64))
+    complex_type = np.result_type(coefficients, np.complex64)
+    scaled = (coefficients / dost_gains(n)).astype(complex_type)
     return scipy.fft.irfft(to_frequency(scaled), n)
 
 
 def to_time(spectra: NDArray[np.complexfloating]) -> NDArray[np.complexfloating]:
-    """Turn the real FFTs of signals into their DOST, but for `dost_gains`. It works in place, and returns its input."""
+    """Turn real FFTs, shape (..., n / 2 + 1), into the DOST without its `dost_gains`. In place, for speed."""
     return _by_octave(spectra, scipy.fft.ifft)
 
 
@@ -91,6 +99,8 @@ def to_frequency(coefficients: NDArray[np.complexfloating]) -> NDArray[np.comple
 
 def dost_gains(n: int) -> NDArray[np.float64]:
     """The factor on each result of `to_time` that makes the DOST of `n` samples keep the energy."""
+    # SciPy's FFT needs 1 / sqrt(n) to be orthonormal, and its inverse FFT of b bins sqrt(b). The factor 2 is the
+    # energy of the negative frequencies, which the mean and the Nyquist frequency do not have.
     gains = np.ones(n // 2 + 1)
     for octave in octaves(n):
         gains[octave] = np.sqrt(2 * octave.start)
@@ -99,12 +109,13 @@ def dost_gains(n: int) -> NDArray[np.float64]:
 
 def octaves(n: int) -> list[slice]:
     """The coefficients of each octave of a signal of `n` samples, from the lowest up."""
-    return [slice(2**p, 2 ** (p + 1)) for p in range(n.bit_length() - 2)]
+    n_octaves = n.bit_length() - 2  # log2(n) - 1: the last ends just below the Nyquist frequency
+    return [slice(2**p, 2 ** (p + 1)) for p in range(n_octaves)]
 
 
 def padded_length(n_lags: int) -> int:
-    """The power of two to which a correlation is padded."""
-    return 1 << n_lags.bit_length()
+    """The next power of two above the length of a correlation, to which it is padded."""
+    return 2 ** n_lags.bit_length()
 
 
 def pad_centred(correlations: NDArray) -> NDArray:
@@ -121,20 +132,26 @@ def crop_centred(padded: NDArray, n_lags: int) -> NDArray:
     return padded[..., first : first + n_lags]
 
 
+def _is_power_of_two(n: int) -> bool:
+    return n >= 2 and n.bit_count() == 1
+
+
 def _by_octave(values: NDArray, transform: Callable[..., NDArray]) -> NDArray:
+    """Replace each octave along the last axis by its `transform`, in place."""
     n = 2 * (values.shape[-1] - 1)
-    low = min(LOW_BINS, n // 2)
-    values[..., :low] = values[..., :low] @ _low_octaves(low, transform, values.dtype)
+    n_low = min(LOW_BINS, n // 2)
+    values[..., :n_low] = values[..., :n_low] @ _low_octaves(n_low, transform, values.dtype)
     for octave in octaves(n):
-        if octave.start >= low:
+        if octave.start >= n_low:
             values[..., octave] = transform(values[..., octave], overwrite_x=True)
     return values
 
 
 @cache
-def _low_octaves(bins: int, transform: Callable[..., NDArray], dtype: np.dtype) -> NDArray:
-    """The matrix that transforms each octave of the first `bins` bins."""
-    matrix = np.eye(bins, dtype=dtype)
-    for octave in octaves(2 * bins):
+def _low_octaves(n_bins: int, transform: Callable[..., NDArray], dtype: np.dtype) -> NDArray:
+    """The block-diagonal matrix that transforms each octave of the first `n_bins` bins."""
+    # The matrix of a linear transform is the transform of the identity.
+    matrix = np.eye(n_bins, dtype=dtype)
+    for octave in octaves(2 * n_bins):
         matrix[:, octave] = transform(matrix[:, octave])
     return matrix

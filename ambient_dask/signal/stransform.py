@@ -1,5 +1,7 @@
 """The full S transform (Stockwell et al., 1996; Baig et al., 2009, eqs. 1-4)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike, NDArray
@@ -8,7 +10,7 @@ from ambient_dask.errors import UsageError
 
 
 def s_transform(
-    signal: ArrayLike, sampling_rate: float = 1.0, *, band: tuple[float, float] | None = None
+    signal: ArrayLike, sampling_rate: float = 1.0, *, band: Sequence[float] | None = None
 ) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
     """The fully redundant S transform along the last axis, for comparison with the DOST and for plots.
 
@@ -35,7 +37,10 @@ def s_transform(
 
     Examples
     --------
-    >>> frequencies, transform = s_transform(np.cos(2 * np.pi * np.arange(64) / 8), band=(0.125, 0.125))
+    >>> import ambient_dask as ad
+    >>> import numpy as np
+    >>> cosine = np.cos(2 * np.pi * np.arange(64) / 8)
+    >>> frequencies, transform = ad.s_transform(cosine, band=(0.125, 0.125))
     >>> frequencies.tolist(), round(float(np.abs(transform).mean()), 9)
     ([0.125], 0.5)
     """
@@ -49,12 +54,19 @@ def s_transform(
     n = spectrum.shape[-1]
     frequencies = scipy.fft.rfftfreq(n, 1 / sampling_rate)
     low, high = band or (0, np.inf)
-    voices = np.flatnonzero((frequencies >= low) & (frequencies <= high))[:, None]
-    if not len(voices):
+    bins = np.flatnonzero((frequencies >= low) & (frequencies <= high))
+    if not len(bins):
         raise UsageError(
             f"s_transform's band of {low:g} to {high:g} Hz holds none of the signal's frequencies, which step by "
             f"{sampling_rate / n:.3g} up to {frequencies[-1]:g} Hz.\nWiden the band, or give the sampling_rate."
         )
-    offsets = np.rint(scipy.fft.fftfreq(n, 1 / n)).astype(int)
-    gaussian = np.where(voices > 0, np.exp(-2 * (np.pi * offsets / np.maximum(voices, 1)) ** 2), offsets == 0)
-    return frequencies[voices[:, 0]], scipy.fft.ifft(spectrum[..., (voices + offsets) % n] * gaussian)
+
+    # The window is a Gaussian with a standard deviation of one period. With X the FFT, the row of bin k is then the
+    # inverse FFT over m of X[k + m] exp(-2 pi^2 m^2 / k^2).
+    k = bins[:, None]
+    m = np.rint(scipy.fft.fftfreq(n, 1 / n)).astype(int)
+    gaussian = np.exp(-2 * (np.pi * m / np.maximum(k, 1)) ** 2)
+    # At zero frequency the window is infinitely long, and the row is the signal's mean.
+    gaussian[bins == 0] = m == 0
+    shifted = spectrum[..., (k + m) % n]
+    return frequencies[bins], scipy.fft.ifft(shifted * gaussian)

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 Signals = NDArray[np.complex64]
 
-TINY = np.float32(1e-30)  # added to a divisor, so that nothing over nothing is zero
+TINY = np.float32(1e-30)  # added to a divisor, so that 0 / 0 gives 0
 
 
 def has_data(traces: NDArray) -> NDArray[np.bool_]:
@@ -15,15 +15,16 @@ def has_data(traces: NDArray) -> NDArray[np.bool_]:
 
 
 def in_batches(indices: NDArray[np.intp], size: int) -> list[NDArray[np.intp]]:
-    """Runs of `size` indices along the first axis, and a shorter last one. A kernel takes them to stay in the cache."""
+    """The indices in batches of `size`, the last perhaps shorter. Small batches stay in the processor's cache."""
     return [indices[start : start + size] for start in range(0, len(indices), size)]
 
 
 def phasor(angle: NDArray) -> Signals:
-    """exp(i angle), several times faster than NumPy's complex exponential."""
+    """exp(i angle) of radians in single precision, several times faster than NumPy's complex exponential."""
     angle = angle.astype(np.float32, copy=False)
     result = np.empty(angle.shape, np.complex64)
-    result.real, result.imag = np.cos(angle), np.sin(angle)
+    result.real = np.cos(angle)
+    result.imag = np.sin(angle)
     return result
 
 
@@ -34,4 +35,5 @@ def power(signals: NDArray) -> NDArray:
 
 def inner(first: Signals, second: Signals) -> NDArray[np.float32]:
     """The real part of the sum of conj(first) second, along the last axis."""
+    # Re(conj(a) b) = Re a Re b + Im a Im b: a real dot product of the two arrays, read as floats.
     return np.einsum("...t,...t->...", first.view(np.float32), second.view(np.float32))

@@ -4,5 +4,5 @@ from ambient_dask.common.proposal import Proposal, Setting
 
 
 def propose(proposal: Proposal) -> None:
-    """As a comment."""
+    """The table is offered, but commented out."""
     proposal.optional["denoise"] = {"nu": Setting(0.5, "the strength of the phase coherence filter")}

@@ -27,7 +27,7 @@ FILTER = {
 
 @takes_keys_of(DenoiseSettings, "denoise")
 def denoise(correlations: xr.Dataset, *, nu: float = 0.5, reference: Sequence[date | str] | None = None) -> xr.Dataset:
-    """Damp, in each interval, the patches of lag and frequency whose phase changes from one to the next. Lazy.
+    """Filter each interval, lazily, to damp the lags and frequencies at which the phase varies between intervals.
 
     Parameters
     ----------
@@ -57,75 +57,85 @@ def denoise(correlations: xr.Dataset, *, nu: float = 0.5, reference: Sequence[da
     >>> denoised.ccf.dims
     ('pair', 'component', 'time', 'lag')
     """
-    options = DenoiseSettings.from_arguments(locals(), "denoise")
+    settings = DenoiseSettings.from_arguments(locals(), "denoise")
     require_correlations(correlations, "denoise")
-    weights = build_filter(between(correlations, options.reference, "denoise.reference"), options)
+    weights = build_filter(between(correlations, settings.reference, "denoise.reference"), settings)
     return joined(filter_intervals(correlations, weights), weights)
 
 
 def build_filter(correlations: xr.Dataset, settings: DenoiseSettings) -> xr.Dataset:
-    """The filter of each pair and component: a sum over time."""
+    """The filter of each pair and component, from a sum over the intervals of the reference."""
     ccf, windows = require_correlations(correlations, "denoise", settings.reference)
-    coords = {"coefficient": np.arange(n_coefficients(ccf.sizes["lag"]))}
-    finish = partial(_filter, nu=settings.nu)
-    result = map_blocks("denoise-phase", _sums, [ccf, windows], ["pair"], FILTER, coords, summed="time", then=finish)
+    result = map_blocks(
+        "denoise-phase",
+        _sum_block,
+        [ccf, windows],
+        over=["pair"],
+        outputs=FILTER,
+        coords={"coefficient": np.arange(n_coefficients(ccf.sizes["lag"]))},
+        summed="time",
+        then=partial(_filter_block, nu=settings.nu),
+    )
     return result.assign_attrs(history(correlations, "denoise", settings.model_dump(mode="json")))
 
 
 def filter_intervals(correlations: xr.Dataset, weights: xr.Dataset) -> xr.Dataset:
-    """Each interval through the filter from `build_filter`: a map over blocks."""
+    """Each interval through the filter from `build_filter`."""
     ccf, windows = require_correlations(correlations, "denoise")
-    outputs = CORRELATIONS
-    result = map_blocks("denoise", _apply, [ccf, windows, weights["filter"]], ["pair", "time"], outputs)
+    arrays = [ccf, windows, weights["filter"]]
+    result = map_blocks("denoise", _denoise_block, arrays, over=["pair", "time"], outputs=CORRELATIONS)
     return result.assign_attrs(weights.attrs)
 
 
 def steps(settings: DenoiseSettings, pipeline: Pipeline) -> list[Step]:
-    """The stage in a project. Without dates of its own, the filter is built from those of the dv/v reference."""
-    days = pipeline.step("correlations").days
-    if not settings.reference and (dvv := pipeline.table("dvv")):
+    """The stage in a project. Without denoise.reference, the filter is built from the days of the dv/v reference."""
+    days_per_block = pipeline.step("correlations").days
+    dvv = pipeline.table("dvv")
+    if dvv and not settings.reference:
         settings = settings.model_copy(update={"reference": dvv.reference})
 
     def build(part: Part, correlations: xr.Dataset) -> xr.Dataset:
-        # The dates are held against the whole project: one block of pairs may well have no data on them.
-        between(xr.Dataset(coords={"time": day_axis(part.days[::days])}), settings.reference, "denoise.reference")
+        # The dates are checked against the whole project: one block of pairs may well have no data on them.
+        interval_starts = day_axis(part.days[::days_per_block])
+        between(xr.Dataset(coords={"time": interval_starts}), settings.reference, "denoise.reference")
         return build_filter(correlations, settings)
 
-    return [
-        Step(
-            "phase_filter",
-            "denoise",
-            "denoised.zarr",
-            build,
-            settings.for_fingerprint(),
-            rows="pair",
-            days=None,
-            needs=(Need("correlations", ("ccf", "windows"), dates=settings.reference, sparse=True),),
-        ),
-        Step(
-            "denoised",
-            "denoise",
-            "denoised.zarr",
-            lambda _, correlations, weights: filter_intervals(correlations, weights),
-            {},
-            rows="pair",
-            days=days,
-            needs=(Need("correlations", ("ccf", "windows")), Need("phase_filter")),
-            counts=lambda block: {KEPT: int(np.count_nonzero(block["windows"]))},
-            advice="Choose days for denoise.reference on which the pairs have correlations.",
-        ),
-    ]
+    filter_step = Step(
+        name="phase_filter",
+        stage="denoise",
+        store="denoised.zarr",
+        build=build,
+        settings=settings.for_fingerprint(),
+        rows="pair",
+        days=None,
+        needs=(Need("correlations", variables=("ccf", "windows"), dates=settings.reference, sparse=True),),
+    )
+    denoised_step = Step(
+        name="denoised",
+        stage="denoise",
+        store="denoised.zarr",
+        build=lambda _, correlations, weights: filter_intervals(correlations, weights),
+        settings={},  # they reach it through the filter
+        rows="pair",
+        days=days_per_block,
+        needs=(Need("correlations", variables=("ccf", "windows")), Need("phase_filter")),
+        counts=lambda block: {KEPT: int(np.count_nonzero(block["windows"]))},
+        advice="Choose days for denoise.reference on which the pairs have correlations.",
+    )
+    return [filter_step, denoised_step]
 
 
-def _sums(ccf: NDArray, windows: NDArray) -> Sequence[NDArray]:
+def _sum_block(ccf: NDArray, windows: NDArray) -> Sequence[NDArray]:
+    """The sum of the unit phasors, and the number of intervals in it."""
     counted = usable(ccf, windows) > 0
     return phase_sum(ccf, counted), counted.sum(axis=-1)
 
 
-def _filter(total: NDArray, intervals: NDArray, nu: float) -> Sequence[NDArray]:
+def _filter_block(total: NDArray, intervals: NDArray, nu: float) -> Sequence[NDArray]:
     return [phase_filter(total, intervals, nu)]
 
 
-def _apply(ccf: NDArray, windows: NDArray, weights: NDArray) -> Sequence[NDArray]:
+def _denoise_block(ccf: NDArray, windows: NDArray, weights: NDArray) -> Sequence[NDArray]:
     denoised = apply_filter(ccf, weights)
+    # A pair without a filter comes out as NaN, and so must count no windows.
     return denoised, usable(denoised, windows)

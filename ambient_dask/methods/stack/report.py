@@ -1,7 +1,5 @@
 """The report's section on stacks."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import xarray as xr
 
@@ -11,13 +9,17 @@ from ambient_dask.common.plots import spread
 from ambient_dask.engine.store.reading import read
 from ambient_dask.methods.correlate import count_windows
 from ambient_dask.methods.stack.plots import plot_dost, plot_record_section
+from ambient_dask.signal.means import mean_of
 
-MOST_PAIRS, MOST_CHUNKS = 60, 500  # of correlations
+# Limits on what is read of the correlations where there are no stacks, so that a report takes a bounded time.
+MOST_PAIRS = 60
+MOST_CHUNKS = 500
 
 
 def figures(stores: Stores) -> Figures:
     """Record sections, and one pair's DOST planes. Without stacks, a record section of some of the correlations."""
-    if (stacks := stores.get("stacks")) is None:
+    stacks = stores.get("stacks")
+    if stacks is None:
         if "windows" in stores.get("correlations", ()):
             yield from _quick_section(stores["correlations"])
         return
@@ -32,27 +34,41 @@ def figures(stores: Stores) -> Figures:
 
 def _quick_section(correlations: xr.Dataset) -> Figures:
     counts = count_windows(correlations)
-    if counts.good.values.any():
-        means = quick_stacks(correlations, counts)
-        some = f"{means.sizes['pair']:,} of {correlations.sizes['pair']:,} pairs"
-        dates = sampled_dates(len(means.spans), counts.of)
-        yield f"Record section of {some}, each the mean of its intervals{dates}.", plot_record_section(means)
+    if not counts.good.values.any():
+        return
+    means = quick_stacks(correlations, counts)
+    pairs = f"{means.sizes['pair']:,} of {correlations.sizes['pair']:,} pairs"
+    dates = sampled_dates(len(means.spans), counts.of)
+    yield f"Record section of {pairs}, each the mean of its intervals{dates}.", plot_record_section(means)
 
 
 def quick_stacks(correlations: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
-    """Linear stacks of some pairs at evenly spread distances. The attribute `spans` has the days that are in them."""
+    """Linear stacks of some pairs at evenly spread distances, from a store of correlations and its `count_windows`.
+
+    The attribute `spans` has the slices of `time` that are in them.
+    """
     with_data = np.flatnonzero(counts.good.values)
     by_distance = with_data[np.argsort(correlations.distance.values[with_data], kind="stable")]
     rows = np.sort(by_distance[spread(len(by_distance), MOST_PAIRS)])
-    chunks = len(np.unique(rows // correlations.ccf.encoding["chunks"][0]))
-    spans: Sequence[slice] = [s for s, n in zip(counts.spans, counts.windows.values[:, 0], strict=True) if n]
-    spans = [spans[i] for i in spread(len(spans), MOST_CHUNKS // chunks)]
-    own = correlations[["ccf", "windows"]].isel(pair=rows)
-    total, windows = np.zeros((*own.ccf.shape[:2], own.sizes["lag"])), np.zeros(own.ccf.shape[:2], np.int32)
+
+    # The more chunks these pairs lie in, the fewer days are read.
+    pairs_per_chunk = correlations.ccf.encoding["chunks"][0]
+    chunks_per_span = len(np.unique(rows // pairs_per_chunk))
+    good_windows = counts.windows.sel(verdict="good").values
+    spans = [span for span, good in zip(counts.spans, good_windows, strict=True) if good]
+    spans = [spans[i] for i in spread(len(spans), MOST_CHUNKS // chunks_per_span)]
+
+    chosen = correlations[["ccf", "windows"]].isel(pair=rows)
+    n_pairs, n_components, _, n_lags = chosen.ccf.shape
+    total = np.zeros((n_pairs, n_components, n_lags))
+    total_windows = np.zeros((n_pairs, n_components), np.int32)
     for span in spans:
-        ccf, weights = (read(own[key].isel(time=span)).values for key in ("ccf", "windows"))
-        total += np.nansum(ccf * weights[..., None], axis=2)
-        windows += weights.sum(axis=2)
-    mean = (total / np.where(windows > 0, windows, np.nan)[..., None]).astype(np.float32)
-    variables = {"ccf": (STACK_DIMS, mean[None]), "windows": (STACK_DIMS[1:3], windows)}
-    return own.drop_dims("time").assign_coords(stacking=["linear"]).assign(variables).assign_attrs(spans=spans)
+        ccf = read(chosen.ccf.isel(time=span)).values
+        windows = read(chosen.windows.isel(time=span)).values
+        total += np.nansum(ccf * windows[..., None], axis=2)
+        total_windows += windows.sum(axis=2)
+    linear = mean_of(total, total_windows).astype(np.float32)
+
+    stacks = chosen.drop_dims("time").assign_coords(stacking=["linear"])
+    stacks = stacks.assign(ccf=(STACK_DIMS, linear[None]), windows=(("pair", "component"), total_windows))
+    return stacks.assign_attrs(spans=spans)

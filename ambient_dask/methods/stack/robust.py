@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-ROUNDS = 12  # a fixed number, so that no result hangs on a threshold
+ROUNDS = 12  # a fixed number, so that no result depends on a threshold of convergence
+LEAST_MISFIT = 1e-12  # added to sin^2, so that a trace that equals the stack has a finite weight
 
 
 def robust_stack(traces: NDArray[np.float32], weights: NDArray) -> NDArray[np.float32]:
@@ -23,22 +24,30 @@ def robust_stack(traces: NDArray[np.float32], weights: NDArray) -> NDArray[np.fl
     -------
     Shape (..., lag), in the units of the traces. NaN without data.
     """
-    result = np.full((*traces.shape[:-2], traces.shape[-1]), np.nan, np.float32)
-    for index in np.ndindex(*traces.shape[:-2]):
-        if (live := weights[index] > 0).any():
-            result[index] = _stack(traces[index][live].astype(np.float64), weights[index][live])
+    leading_shape = traces.shape[:-2]
+    result = np.full((*leading_shape, traces.shape[-1]), np.nan, np.float32)
+    for index in np.ndindex(*leading_shape):
+        has_data = weights[index] > 0
+        if has_data.any():
+            result[index] = _iterate(traces[index][has_data].astype(np.float64), weights[index][has_data])
     return result
 
 
-def _stack(traces: NDArray[np.float64], prior: NDArray) -> NDArray[np.float64]:
-    lengths = np.linalg.norm(traces, axis=-1)
-    lengths[lengths == 0] = np.inf
+def _iterate(traces: NDArray[np.float64], prior_weights: NDArray) -> NDArray[np.float64]:
+    """The robust stack of traces that all have data, shape (day, lag)."""
+    norms = np.linalg.norm(traces, axis=-1)
+    norms[norms == 0] = np.inf  # so that a trace of zeros gets no weight
     stack = np.median(traces, axis=0)
     for _ in range(ROUNDS):
-        cosine = np.clip(traces @ stack / (lengths * (np.linalg.norm(stack) or 1)), 0, 1)
-        fit = cosine / np.sqrt(1 + 1e-12 - cosine**2)
-        weights = prior * np.minimum(fit, np.median(fit)) / lengths
+        # With theta the angle between d and b, b . d = |d| cos(theta) and the residual has the length |d| sin(theta).
+        # So the weight is cot(theta) / |d|.
+        stack_norm = np.linalg.norm(stack) or 1
+        cosine = np.clip(traces @ stack / (norms * stack_norm), 0, 1)
+        cotangent = cosine / np.sqrt(1 + LEAST_MISFIT - cosine**2)
+        fit = np.minimum(cotangent, np.median(cotangent))
+        weights = prior_weights * fit / norms
         if not weights.any():
-            return prior @ traces / prior.sum()
+            # Most traces do not correlate with the stack, so there is nothing to prefer: take the linear stack.
+            return prior_weights @ traces / prior_weights.sum()
         stack = weights @ traces / weights.sum()
     return stack
