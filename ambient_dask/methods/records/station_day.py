@@ -1,10 +1,11 @@
 """From the files of one station and day to Z, N, E and P on the common grid."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,17 +21,24 @@ from ambient_dask.signal.response import remove_response
 from ambient_dask.signal.segments import Segment, drop_bad_samples, merge, to_grid
 from ambient_dask.units import DAY
 
+Preprocess = Callable[[Any], Any]  # from one ObsPy Stream to another
+
 
 @dataclass(frozen=True)
 class StationDay:
     """All that a worker needs to make one station-day."""
 
+    station: str
     day: int
     feeds: tuple[Feed, ...]
 
+    @property
+    def codes(self) -> list[str]:
+        return [feed.code for feed in self.feeds]
+
 
 def read_block(
-    jobs: Sequence[StationDay | None], components: str, settings: RecordsSettings
+    jobs: Sequence[StationDay | None], components: str, settings: RecordsSettings, preprocess: Preprocess | None
 ) -> tuple[NDArray[np.float32], list[str]]:
     """The records, shape (station, component, sample), of several stations on one day, and a note on each."""
     assert settings.sampling_rate is not None
@@ -53,9 +61,27 @@ def read_block(
             setups[feed.code] = _spliced(feed, pieces)
             grids.append(_channel([piece.segment for piece in pieces], feed.code, setups[feed.code], settings, notes))
         if job:
-            _orient(setups, grids, dict(zip(components, record, strict=True)), settings.sampling_rate, notes)
+            by_component = dict(zip(components, record, strict=True))
+            _orient(setups, grids, by_component, settings.sampling_rate, notes)
+            if preprocess is not None:
+                notes += _preprocess(preprocess, job, by_component, settings.sampling_rate)
         all_notes.append("; ".join(dict.fromkeys(notes)))
     return waveform, all_notes
+
+
+def _preprocess(
+    function: Preprocess, job: StationDay, record: Mapping[str, NDArray[np.float32]], rate: float
+) -> list[str]:
+    """Pass the components that have data through the user's function, in place. Returns notes on what it did."""
+    from ambient_dask.archive.streams import preprocess_day  # here, so that other runs need not import ObsPy
+
+    channels = {}
+    for letter, samples in record.items():
+        if any_finite(samples):
+            # The band and instrument codes are those of the sensor: LH1 gives LHN, and LDH gives LDP.
+            source = next((code for code in job.codes if is_pressure(code) == (letter == "P")), "")
+            channels[source[:-1] + letter] = samples
+    return preprocess_day(function, job.station, job.day, rate, channels) if channels else []
 
 
 def _spliced(feed: Feed, pieces: Sequence[Piece]) -> Sequence[Setup]:

@@ -52,8 +52,8 @@ class Survey:
         """What to read for each of these stations on a day, or None where there is nothing."""
         offers, sensors = self._offers_on(day), self._selection.sensors
         return [
-            StationDay(day, tuple(choose_feeds(own, day, sensors, self._patterns))) if own else None
-            for own in map(offers.get, stations)
+            StationDay(station, day, tuple(choose_feeds(own, day, sensors, self._patterns))) if own else None
+            for station, own in zip(stations, map(offers.get, stations), strict=True)
         ]
 
     def _offers_on(self, day: int) -> dict[str, list[Offer]]:
