@@ -18,17 +18,43 @@ from ambient_dask.archive.channels import clean, nominal_rate
 from ambient_dask.errors import UnusableFileError
 from ambient_dask.units import DAY
 
-HEADER_BYTES = 632  # 70 floats, 40 integers, and text
+# The header has 70 floats, 40 integers and 192 bytes of text. Every number has 4 bytes, as has every sample.
+WORD = 4
+N_FLOATS = 70
+N_INTEGERS = 40
+FIRST_INTEGER = WORD * N_FLOATS  # in bytes
+HEADER_BYTES = 632
+TEXT_BYTES = 8  # of one text field
 UNDEFINED = -12345
-# The places of the values that are used: among the floats, among the integers, and in bytes.
-DELTA = 0
-FLOATS = {"b": 5, "stla": 31, "stlo": 32, "stel": 33, "evla": 35, "evlo": 36, "user0": 40, "user1": 41, "dist": 50}
-FLOATS |= {"cmpaz": 57, "cmpinc": 58}
-NVHDR, NPTS, IFTYPE, LEVEN = 6, 9, 15, 35
-TEXTS = {"kstnm": 440, "khole": 464, "kuser1": 584, "kuser2": 592, "kcmpnm": 600, "knetwk": 608}
-KEVNM = slice(448, 464)
+
+# The indices among the floats.
+DELTA = 0  # s between samples
+FLOATS = {
+    "b": 5,  # s from the reference time to the first sample
+    "stla": 31,  # the station's latitude, longitude and elevation
+    "stlo": 32,
+    "stel": 33,
+    "evla": 35,  # the event's latitude and longitude
+    "evlo": 36,
+    "user0": 40,
+    "user1": 41,
+    "dist": 50,  # km from the event to the station
+    "cmpaz": 57,  # the component's direction, in degrees from north and from up
+    "cmpinc": 58,
+}
+
+# The indices among the integers.
+REFERENCE_TIME = slice(0, 6)  # nzyear, nzjday, nzhour, nzmin, nzsec and nzmsec
+NVHDR = 6  # the version of the header
+NPTS = 9  # the number of samples
+IFTYPE = 15  # the kind of file
+LEVEN = 35  # whether the samples are evenly spaced
 NOT_TIME_SERIES = (2, 3, 4, 51)  # of iftype: two kinds of spectrum, x-y data and x-y-z data
-VERSION_BYTES = slice(4 * (70 + NVHDR), 4 * (71 + NVHDR))
+
+# The positions in bytes.
+TEXTS = {"kstnm": 440, "khole": 464, "kuser1": 584, "kuser2": 592, "kcmpnm": 600, "knetwk": 608}
+KEVNM = slice(448, 464)  # the event's name takes two fields
+VERSION_BYTES = slice(FIRST_INTEGER + WORD * NVHDR, FIRST_INTEGER + WORD * (NVHDR + 1))
 
 
 class SacHeader(NamedTuple):
@@ -64,53 +90,69 @@ def read_header(content: bytes) -> SacHeader:
     if len(content) < HEADER_BYTES:
         raise UnusableFileError("damaged SAC header (it is cut off)")
     order = _byte_order(content)
-    floats, integers = struct.unpack_from(f"{order}70f", content), struct.unpack_from(f"{order}40i", content, 280)
-    if integers[IFTYPE] in NOT_TIME_SERIES or integers[LEVEN] == 0 or not 0 < floats[DELTA] < math.inf:
+    floats = struct.unpack_from(f"{order}{N_FLOATS}f", content)
+    integers = struct.unpack_from(f"{order}{N_INTEGERS}i", content, FIRST_INTEGER)
+    is_evenly_sampled = integers[LEVEN] != 0 and 0 < floats[DELTA] < math.inf
+    if integers[IFTYPE] in NOT_TIME_SERIES or not is_evenly_sampled:
         raise UnusableFileError("SAC file that is not an evenly sampled time series")
-    texts = {key: _code(content[start : start + 8]) for key, start in TEXTS.items()}
+    texts: dict[str, Any] = {key: _text(content[start : start + TEXT_BYTES]) for key, start in TEXTS.items()}
     if any("\ufffd" in texts[key] for key in ("knetwk", "kstnm", "khole", "kcmpnm")):
         raise UnusableFileError("damaged SAC header (a code is not text)")
-    named: dict[str, Any] = {**texts, **{key: _decimal(floats[place]) for key, place in FLOATS.items()}}
+    numbers: dict[str, Any] = {key: _decimal(floats[index]) for key, index in FLOATS.items()}
     return SacHeader(
         rate=nominal_rate(1 / floats[DELTA]),
         npts=max(integers[NPTS], 0),
-        reference_ms=_milliseconds(*integers[:6]),
-        kevnm=_code(content[KEVNM]),
-        **named,
+        reference_ms=_milliseconds(*integers[REFERENCE_TIME]),
+        kevnm=_text(content[KEVNM]),
+        **numbers,
+        **texts,
     )
 
 
 def read_samples(content: bytes) -> NDArray[np.float32]:
     """The samples of a file whose header can be read: fewer than `npts` if it is cut off."""
     order = _byte_order(content)
-    (count,) = struct.unpack_from(f"{order}i", content, 4 * (70 + NPTS))
-    return np.frombuffer(content, f"{order}f4", max(0, min(count, (len(content) - HEADER_BYTES) // 4)), HEADER_BYTES)
+    (claimed,) = struct.unpack_from(f"{order}i", content, FIRST_INTEGER + WORD * NPTS)
+    present = (len(content) - HEADER_BYTES) // WORD
+    count = max(0, min(claimed, present))
+    return np.frombuffer(content, dtype=f"{order}f4", count=count, offset=HEADER_BYTES)
 
 
 def _byte_order(content: bytes) -> str:
-    """That in which the header's version is a small number."""
-    return "<" if int.from_bytes(content[VERSION_BYTES], "little") < 256 else ">"
+    """The byte order in which the header's version is a small number, as `struct` and NumPy spell it."""
+    version_if_little_endian = int.from_bytes(content[VERSION_BYTES], "little")
+    return "<" if version_if_little_endian < 256 else ">"
 
 
 @lru_cache(2**14)  # the same stations come again and again
 def _decimal(value: float) -> float | None:
-    """The shortest decimal number that a single-precision value stands for."""
-    return None if value == UNDEFINED or not math.isfinite(value) else float(str(np.float32(value)))
+    """The shortest decimal number that a single-precision value stands for: 45.1 for 45.09999847."""
+    if value == UNDEFINED or not math.isfinite(value):
+        return None
+    return float(str(np.float32(value)))
 
 
 @lru_cache(2**14)
-def _code(field: bytes) -> str:
-    """A text field. Each eight bytes of it may end early, or be undefined."""
-    words = (field[i : i + 8].partition(b"\0")[0].ljust(8) for i in range(0, len(field), 8))
-    return clean(b"".join(word for word in words if not word.startswith(b"%d" % UNDEFINED)).decode(errors="replace"))
+def _text(content: bytes) -> str:
+    """The code in one text field, or in two. Each field may end early at a zero byte, or be undefined."""
+    text = b""
+    for start in range(0, len(content), TEXT_BYTES):
+        field = content[start : start + TEXT_BYTES].partition(b"\0")[0]
+        if not field.startswith(b"%d" % UNDEFINED):
+            text += field.ljust(TEXT_BYTES)
+    return clean(text.decode(errors="replace"))
 
 
-def _milliseconds(year: int, day: int, hour: int, minute: int, second: int, millisecond: int) -> int | None:
-    year += 1900 if 0 <= year < 100 else 0
+def _milliseconds(year: int, day_of_year: int, hour: int, minute: int, second: int, millisecond: int) -> int | None:
+    """Since 1970, or None for an impossible time."""
+    if 0 <= year < 100:
+        year += 1900
     try:
-        new_year = datetime(year, 1, 1, hour, minute, second, tzinfo=UTC)
+        on_new_years_day = datetime(year, 1, 1, hour, minute, second, tzinfo=UTC)
     except ValueError:
         return None
-    if not (1 <= day <= 365 + isleap(year) and 0 <= millisecond < 1000):
+    days_in_year = 366 if isleap(year) else 365
+    if not (1 <= day_of_year <= days_in_year and 0 <= millisecond < 1000):
         return None
-    return 1000 * (round(new_year.timestamp()) + (day - 1) * DAY) + millisecond
+    seconds = round(on_new_years_day.timestamp()) + (day_of_year - 1) * DAY
+    return 1000 * seconds + millisecond

@@ -14,12 +14,13 @@ from ambient_dask.settings.values import Many, ProjectPath, Some
 Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
 
 
-def _patterns(entries: tuple[str, ...]) -> tuple[str, ...]:
+def _split_at_commas(entries: tuple[str, ...]) -> tuple[str, ...]:
     """Data centres take "BH?,LH?" for two patterns, and so people type it."""
-    return tuple(dict.fromkeys(part.strip() for entry in entries for part in entry.split(",")))
+    patterns = [part.strip() for entry in entries for part in entry.split(",")]
+    return tuple(dict.fromkeys(patterns))  # without repeats
 
 
-Patterns = Annotated[Some[str], AfterValidator(_patterns)]
+Patterns = Annotated[Some[str], AfterValidator(_split_at_commas)]
 
 
 class DataSettings(Table):
@@ -38,8 +39,9 @@ class DataSettings(Table):
     channels: Patterns = ("*",)
     """Patterns for channel codes. Where a station has several sensors, the earlier pattern wins."""
     start: date | None = None
+    """The first day."""
     end: date | None = None
-    """Inclusive."""
+    """The last day, which is included."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -19,27 +19,51 @@ ORIGIN = (45.0, 10.0)  # latitude and longitude of the centre of a synthetic net
 def geographic(positions: ArrayLike) -> NDArray[np.float64]:
     """Latitude and longitude, shape (station, 2), of positions in km east and north of `ORIGIN`."""
     east, north = np.asarray(positions, float).T
-    lats, lons = ([value] * len(east) for value in ORIGIN)
-    azimuth, metres = np.degrees(np.arctan2(east, north)), 1000 * np.hypot(east, north)
-    longitude, latitude, _ = Geod(ellps="WGS84").fwd(lons, lats, azimuth.tolist(), metres.tolist())
+    azimuth = np.degrees(np.arctan2(east, north))
+    metres = 1000 * np.hypot(east, north)
+    # Each station lies at that distance along the geodesic that leaves the origin at that azimuth.
+    origin_latitude, origin_longitude = ORIGIN
+    longitude, latitude, _ = Geod(ellps="WGS84").fwd(
+        lons=[origin_longitude] * len(east),
+        lats=[origin_latitude] * len(east),
+        az=azimuth.tolist(),
+        dist=metres.tolist(),
+    )
     return np.column_stack([latitude, longitude])
 
 
 def write_mseed(path: Path, station: str, channel: str, start: Any, rate: float, samples: NDArray) -> None:
     """Write samples, rounded to counts, as Steim2. `station` is NET.STA or NET.STA.LOC."""
     network, code, location = _codes(station)
-    header = {"network": network, "station": code, "location": location, "channel": channel}
-    trace = Trace(np.rint(samples).astype(np.int32), {**header, "starttime": UTCDateTime(start), "sampling_rate": rate})
+    header = {
+        "network": network,
+        "station": code,
+        "location": location,
+        "channel": channel,
+        "starttime": UTCDateTime(start),
+        "sampling_rate": rate,
+    }
+    trace = Trace(np.rint(samples).astype(np.int32), header)
     path.parent.mkdir(parents=True, exist_ok=True)
     trace.write(str(path), format="MSEED", encoding="STEIM2", reclen=4096)
 
 
 def flat_response(gain: float, pressure: bool = False) -> Response:
-    """Counts per m/s, or per Pa, at every frequency."""
-    units = "PA" if pressure else "M/S", "COUNTS"
+    """A response of `gain` counts per m/s, or per Pa, at every frequency."""
+    units = {"input_units": "PA" if pressure else "M/S", "output_units": "COUNTS"}
     # Not Response.from_paz, which takes seconds to import all that evaluates a response.
-    stage = PolesZerosResponseStage(1, gain, 1.0, *units, "LAPLACE (RADIANS/SECOND)", 1.0, zeros=[], poles=[])
-    return Response(instrument_sensitivity=InstrumentSensitivity(gain, 1.0, *units), response_stages=[stage])
+    stage = PolesZerosResponseStage(
+        stage_sequence_number=1,
+        stage_gain=gain,
+        stage_gain_frequency=1.0,
+        pz_transfer_function_type="LAPLACE (RADIANS/SECOND)",
+        normalization_frequency=1.0,
+        zeros=[],
+        poles=[],
+        **units,
+    )
+    sensitivity = InstrumentSensitivity(value=gain, frequency=1.0, **units)
+    return Response(instrument_sensitivity=sensitivity, response_stages=[stage])
 
 
 def write_stationxml(
@@ -49,16 +73,29 @@ def write_stationxml(
     networks: dict[str, Network] = {}
     for name, (latitude, longitude) in coordinates.items():
         network, code, location = _codes(name)
-        station = Station(code, latitude, longitude, 0)
-        for channel in channels:
-            azimuth, dip = LETTERS.get(channel[-1], (None, None))
-            response = flat_response(gain, is_pressure(channel))
-            place = latitude, longitude, 0, 0, azimuth, dip
-            station.channels.append(Channel(channel, location, *place, sample_rate=rate, response=response))
+        station = Station(code, latitude, longitude, elevation=0)
+        for channel_code in channels:
+            azimuth, dip = LETTERS.get(channel_code[-1], (None, None))
+            channel = Channel(
+                code=channel_code,
+                location_code=location,
+                latitude=latitude,
+                longitude=longitude,
+                elevation=0,
+                depth=0,
+                azimuth=azimuth,
+                dip=dip,
+                sample_rate=rate,
+                response=flat_response(gain, is_pressure(channel_code)),
+            )
+            station.channels.append(channel)
         networks.setdefault(network, Network(network)).stations.append(station)
-    Inventory(list(networks.values()), source="ambient-dask").write(str(path), format="STATIONXML")
+    inventory = Inventory(list(networks.values()), source="ambient-dask")
+    inventory.write(str(path), format="STATIONXML")
 
 
-def _codes(station: str) -> list[str]:
-    """Network, station and location."""
-    return [*station.split("."), ""][:3]
+def _codes(station: str) -> tuple[str, str, str]:
+    """Network, station and location, from NET.STA or NET.STA.LOC."""
+    network, code, *rest = station.split(".")
+    location = rest[0] if rest else ""
+    return network, code, location

@@ -1,206 +1,254 @@
 """A fetch: list the channels, then download the metadata and the days that the archive lacks."""
 
-import glob
-import hashlib
 import time
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
 from itertools import islice
-from math import ceil
+from math import ceil, floor
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
+from ambient_dask.archive.fdsn.inventory import STATIONS, is_pattern, provide_inventory
 from ambient_dask.archive.fdsn.records import STATE, Sds
 from ambient_dask.archive.fdsn.service import RequestError, Service
 from ambient_dask.archive.fdsn.settings import FetchSettings
-from ambient_dask.archive.fdsn.stations import Codes, Offer, fetch_metadata, find_offers, merge_stationxml
+from ambient_dask.archive.fdsn.stations import Codes, Offer, fetch_metadata, find_offers
 from ambient_dask.archive.settings import DataSettings
 from ambient_dask.engine.store.files import write_file
 from ambient_dask.errors import AmbientDaskError, UsageError
 from ambient_dask.units import DAY
 
-STATIONS = "stations"  # the archive's folder of StationXML
-SHOWN = 8  # failures in the closing message
+FAILURES_SHOWN = 8  # in the closing message
 
 
-@dataclass
+class _Job(NamedTuple):
+    """The download of one station's metadata, or of one channel-day."""
+
+    name: str
+    """For the list of failures."""
+    download: Callable[[], int]
+    """Returns zero if there was nothing to download."""
+
+
 class Fetch:
-    """What a project asks of a service. Making one lists the channels, and `run` downloads."""
+    """What a project asks of a service. Making one lists the channels, and `run` downloads.
 
-    data: DataSettings
-    settings: FetchSettings
-    recheck: bool = False
-    """Ask again for the days of which the service had no data."""
-    counts: Counter[str] = field(default_factory=Counter, init=False)
-    failures: list[str] = field(default_factory=list, init=False)
+    With `recheck`, it asks again for the days of which the service had no data.
 
-    def __post_init__(self) -> None:
-        self.root, (first, stop) = _root(self.data), _days(self.data, self.settings)
-        self._service = Service(self.settings)
+    Attributes
+    ----------
+    heading
+        A sentence on what the service lists and what will be asked for.
+    requests
+        The number of downloads: one for each station's metadata, and one for each missing channel-day.
+    counts
+        The channel-days, by what became of them.
+    failures
+        A line for each thing that could not be fetched.
+    """
+
+    def __init__(self, data: DataSettings, settings: FetchSettings, recheck: bool = False) -> None:
+        self.data = data
+        self.settings = settings
+        self.root = _archive_folder(data)
+        self.counts: Counter[str] = Counter()
+        self.failures: list[str] = []
+        _require_bounds(data, settings)
+        days = _requested_days(data)
+        self._service = Service(settings)
         self._archive = Sds(self.root, self._service)
-        self._stations: dict[str, list[Offer]] = defaultdict(list)
-        self._missing: dict[int, list[Codes]] = defaultdict(list)
-        days: dict[Codes, set[int]] = defaultdict(set)
-        for offer in self._offers((first * DAY, stop * DAY)):
-            self._stations[".".join(offer.codes[:2])].append(offer)
-            start, end = max(offer.start / DAY, first), min(offer.end / DAY, stop)
-            days[offer.codes].update(range(int(start // 1), ceil(end)))
-        for codes, own in days.items():
-            for day in own:
-                if self._archive.has(codes, day):
-                    self.counts["there already"] += 1
-                elif not self.recheck and self._archive.known_empty(codes, day):
-                    self.counts["known to have no data"] += 1
-                else:
-                    self._missing[day].append(codes)
-        missing = sum(map(len, self._missing.values()))
-        self.requests = len(self._stations) + missing
+
+        listed = self._list_offers(days)
+        unsafe_names = {str(offer.codes) for offer in listed if not offer.codes.are_plain}
+        for name in sorted(unsafe_names):
+            self.failures.append(f"{name!r}: these codes cannot name a file; leave them out with data.stations")
+        plain = [offer for offer in listed if offer.codes.are_plain]
+        self._restricted = {offer.codes for offer in plain if offer.restricted}
+        offers = [offer for offer in plain if not offer.restricted]
+
+        self._offers_by_station = _by_station(offers)
+        days_by_channel = _days_by_channel(offers, days)
+        self._missing_by_day = self._find_missing(days_by_channel, recheck)
+
+        n_stations = len(self._offers_by_station)
+        n_missing = sum(map(len, self._missing_by_day.values()))
+        self.requests = n_stations + n_missing
         self.heading = (
-            f"{self._service.address} lists {len(self._stations):,} stations with {len(days):,} channels: "
-            f"{missing:,} of {missing + self.counts.total():,} channel-days to ask for"
+            f"{self._service.address} lists {n_stations:,} stations with {len(days_by_channel):,} channels: "
+            f"{n_missing:,} of {n_missing + self.counts.total():,} channel-days to ask for"
         )
 
     def run(self, advance: Callable[[], None] = lambda: None) -> Iterator[str]:
-        """Download, calling `advance` after each of `requests`, then yield the account and raise if any failed."""
-        folder, size = self.root / STATIONS, 0
-        metadata = (
-            (f"{name}, metadata", partial(fetch_metadata, self._service, folder / f"{name}.xml", offers))
-            for name, offers in self._stations.items()
-        )
-        records = (
-            (f"{codes}, {time.strftime('%Y-%m-%d', time.gmtime(day * DAY))}", partial(self._archive.fetch, codes, day))
-            for day in sorted(self._missing)
-            for codes in self._missing[day]
-        )
+        """Download, calling `advance` after each of `requests`. Then yield a summary, and raise if any failed."""
         with warnings.catch_warnings(action="ignore"):  # ObsPy's, on metadata that the scan judges later
-            updated = sum(bool(result) for result in self._each(metadata, advance))
-        _provide_inventory(self.data.inventory, self.root)
-        for result in self._each(records, advance):
-            self.counts["failed" if result is None else "fetched" if result else "with no data"] += 1
-            size += result or 0
+            n_updated = sum(bool(updated) for updated in self._run_jobs(self._metadata_jobs(), advance))
+        provide_inventory(self.data.inventory, self.root)
+
+        total_bytes = 0
+        for size in self._run_jobs(self._record_jobs(), advance):
+            if size is None:
+                self.counts["failed"] += 1
+            elif size == 0:
+                self.counts["with no data"] += 1
+            else:
+                self.counts["fetched"] += 1
+                total_bytes += size
+
+        outcomes = ", ".join(f"{count:,} {outcome}" for outcome, count in self.counts.items())
         yield f"Archive in {self.root}:"
-        yield f"  metadata: {updated:,} of {len(self._stations):,} stations fetched"
-        yield f"  channel-days: {', '.join(f'{n:,} {what}' for what, n in self.counts.items()) or 'none fetched'}"
-        yield f"  {size / 1e6:,.1f} MB of records downloaded"
+        yield f"  metadata: {n_updated:,} of {len(self._offers_by_station):,} stations fetched"
+        yield f"  channel-days: {outcomes or 'none fetched'}"
+        yield f"  {total_bytes / 1e6:,.1f} MB of records downloaded"
         if self._restricted:
             yield f"  {len(self._restricted):,} restricted channels left out, such as {min(self._restricted)!s}"
         self._raise_failures()
-        if not self.counts["fetched"] + self.counts["there already"]:
+        if not self.counts["fetched"] and not self.counts["there already"]:
             yield "Nothing failed, but the service has no data of these channels and days. Choose others."
 
-    def _offers(self, span: tuple[int, int]) -> list[Offer]:
+    def _list_offers(self, days: range) -> list[Offer]:
+        """The epochs that match the project, of which at least one is open."""
         try:
             with warnings.catch_warnings(action="ignore"):
-                offers = find_offers(self._service, self.data, self.settings, span)
+                offers = find_offers(self._service, self.data, self.settings, days.start * DAY, days.stop * DAY)
         except RequestError as error:
             raise AmbientDaskError(
                 f"{self._service.address} gave no list of stations: {error}.\n"
                 "Check fetch.service, or fetch again later."
             ) from None
-        for name in sorted({str(offer.codes) for offer in offers if not offer.codes.are_plain}):
-            self.failures.append(f"{name!r}: these codes cannot name a file; leave them out with data.stations")
-        self._restricted = {offer.codes for offer in offers if offer.restricted and offer.codes.are_plain}
         if all(offer.restricted for offer in offers):
+            lacking = "open channel" if offers else "channel"
             raise UsageError(
-                f"{self._service.address} has no {'open ' * bool(offers)}channel that matches data.stations = "
+                f"{self._service.address} has no {lacking} that matches data.stations = "
                 f"{list(self.data.stations)} and data.channels = {list(self.data.channels)} in these dates and this "
                 "region.\nWiden them, or try another fetch.service."
             )
-        return [offer for offer in offers if offer.codes.are_plain and not offer.restricted]
+        return offers
 
-    def _each(self, jobs: Iterable[tuple[str, Callable[[], int]]], advance: Callable[[], None]) -> Iterator[int | None]:
-        """The results of named jobs, a few at a time, and None for each that failed."""
-        jobs, most = iter(jobs), self.settings.connections
-        running: dict[Future[Any], str] = {}
-        with ThreadPoolExecutor(most) as pool:
+    def _find_missing(self, days_by_channel: Mapping[Codes, set[int]], recheck: bool) -> dict[int, list[Codes]]:
+        """The channels to ask for on each day. The other channel-days are counted."""
+        missing = defaultdict(list)
+        for codes, days in days_by_channel.items():
+            for day in days:
+                if self._archive.has(codes, day):
+                    self.counts["there already"] += 1
+                elif not recheck and self._archive.known_empty(codes, day):
+                    self.counts["known to have no data"] += 1
+                else:
+                    missing[day].append(codes)
+        return missing
+
+    def _metadata_jobs(self) -> Iterator[_Job]:
+        for station, offers in self._offers_by_station.items():
+            path = self.root / STATIONS / f"{station}.xml"
+            yield _Job(name=f"{station}, metadata", download=partial(fetch_metadata, self._service, path, offers))
+
+    def _record_jobs(self) -> Iterator[_Job]:
+        """Day by day, so that a fetch which is stopped leaves whole days to correlate."""
+        for day in sorted(self._missing_by_day):
+            date_text = time.strftime("%Y-%m-%d", time.gmtime(day * DAY))
+            for codes in self._missing_by_day[day]:
+                yield _Job(name=f"{codes}, {date_text}", download=partial(self._archive.fetch, codes, day))
+
+    def _run_jobs(self, jobs: Iterator[_Job], advance: Callable[[], None]) -> Iterator[int | None]:
+        """The result of each job as it ends, or None if it failed. No more are started once the service is stopped."""
+        connections = self.settings.connections
+        running: dict[Future[int], str] = {}
+        with ThreadPoolExecutor(connections) as pool:
             try:
                 while True:
                     if not self._service.stop_reason:
-                        running |= {pool.submit(job): name for name, job in islice(jobs, most - len(running))}
+                        for job in islice(jobs, connections - len(running)):
+                            running[pool.submit(job.download)] = job.name
                     if not running:
                         return
                     for future in wait(running, return_when=FIRST_COMPLETED).done:
                         name = running.pop(future)
-                        if failed := isinstance(future.exception(), RequestError):
-                            self.failures.append(f"{name}: {future.exception()}")
                         advance()
-                        yield None if failed else future.result()
+                        yield self._result(future, name)
             except BaseException:
+                # Wake the threads that wait to try again, or leaving the pool would wait for them.
                 self._service.stop("interrupted")
                 raise
 
+    def _result(self, future: Future[int], name: str) -> int | None:
+        try:
+            return future.result()
+        except RequestError as error:
+            self.failures.append(f"{name}: {error}")
+            return None
+
     def _raise_failures(self) -> None:
+        """List the failures in the archive's failed.txt, and raise if there are any."""
         listing = self.root / STATE / "failed.txt"
         if not self.failures:
             listing.unlink(missing_ok=True)
             return
-        write_file(listing, "".join(f"{line}\n" for line in sorted(self.failures)).encode())
-        lines = sorted(self.failures)[:SHOWN]
-        lines += [f"and {len(self.failures) - SHOWN:,} more, all in {listing}"] * (len(self.failures) > SHOWN)
-        lines += [f"The rest was not asked for, as {self._service.stop_reason}"] * bool(self._service.stop_reason)
-        cure = "Fetch again later: only what is missing is asked for."
-        raise AmbientDaskError("\n".join(["The fetch is not complete:", *(f"  {line}" for line in lines), cure]))
+        failures = sorted(self.failures)
+        write_file(listing, "".join(f"{line}\n" for line in failures).encode())
+        lines = failures[:FAILURES_SHOWN]
+        if len(failures) > FAILURES_SHOWN:
+            lines.append(f"and {len(failures) - FAILURES_SHOWN:,} more, all in {listing}")
+        if self._service.stop_reason:
+            lines.append(f"The rest was not asked for, as {self._service.stop_reason}")
+        indented = "".join(f"  {line}\n" for line in lines)
+        raise AmbientDaskError(
+            f"The fetch is not complete:\n{indented}Fetch again later: only what is missing is asked for."
+        )
 
 
-def _root(data: DataSettings) -> Path:
+def _archive_folder(data: DataSettings) -> Path:
     if not data.paths:
         raise UsageError("fetch downloads records, but [data] gives correlations.\nName a folder in data.paths.")
     root = data.paths[0]
-    if not root.is_dir() and (root.exists() or _is_pattern(root)):
+    is_file = root.exists() and not root.is_dir()
+    if is_file or is_pattern(root):
         raise UsageError(
             f"fetch writes into the first of data.paths, but {root} is a file or a pattern.\nPut a folder first."
         )
     return root
 
 
-def _is_pattern(path: Path) -> bool:
-    """Whether the part of a path that does not exist has wildcards."""
-    return glob.has_magic(str(path.relative_to(next(parent for parent in path.parents if parent.exists()))))
-
-
-def _days(data: DataSettings, settings: FetchSettings) -> tuple[int, int]:
-    """The first day and the one after the last, since 1970. Refuses a request without bounds."""
+def _require_bounds(data: DataSettings, settings: FetchSettings) -> None:
+    """Refuse a request for all days, or for all stations."""
     if not data.start:
         raise UsageError("fetch needs data.start.\nGive the first day, and in data.end the last if it is not today.")
-    anywhere = not (settings.latitude or settings.longitude or settings.centre)
-    if anywhere and any(not pattern.strip("*.") for pattern in data.stations):
+    has_region = settings.latitude or settings.longitude or settings.centre
+    matches_every_station = any(not pattern.strip("*.") for pattern in data.stations)  # such as "*" and "*.*"
+    if matches_every_station and not has_region:
         raise UsageError(
             "fetch would ask for every station of the service.\n"
             "Give codes in data.stations, or a region in fetch.latitude and fetch.longitude."
         )
-    first, last = ((day - date(1970, 1, 1)).days for day in (data.start, data.end or date.max))
-    if first > (today := int(time.time() // DAY)):
+
+
+def _requested_days(data: DataSettings) -> range:
+    """From data.start to data.end, or to today if that is earlier, in days since 1970."""
+    assert data.start
+    first = (data.start - date(1970, 1, 1)).days
+    last = ((data.end or date.max) - date(1970, 1, 1)).days
+    today = int(time.time() // DAY)
+    if first > today:
         raise UsageError(f"data.start = {data.start} lies in the future.\nCorrect it.")
-    return first, min(last, today) + 1
+    return range(first, min(last, today) + 1)
 
 
-def _provide_inventory(inventory: Sequence[Path], root: Path) -> None:
-    """Put the stations' metadata where data.inventory points, if nothing is there or only what a fetch wrote."""
-    if not inventory or not (parts := sorted((root / STATIONS).glob("*.xml"))):
-        return
-    path = inventory[0]
-    if not path.exists() and _is_pattern(path):
-        path = path.with_name(path.name.replace("*", STATIONS))
-    elif path.is_dir() or not (path.suffix or path.exists()):
-        path /= f"{STATIONS}.xml"
-    if path.parent == root / STATIONS or (not path.exists() and _is_pattern(path)):
-        return
-    receipt = root / STATE / "inventory.sha256"
-    if path.exists():
-        if not receipt.exists() or _digest(path.read_bytes()) not in receipt.read_bytes().split():
-            return
-    elif any(path.parent.glob(inventory[0].name if path.parent == inventory[0].parent else "*")):
-        return
-    content = merge_stationxml([part.read_bytes() for part in parts])
-    if content != (old := path.read_bytes() if path.exists() else b""):
-        write_file(receipt, b" ".join(map(_digest, (old, content))))
-        write_file(path, content)
+def _by_station(offers: Sequence[Offer]) -> dict[str, list[Offer]]:
+    """By NET.STA."""
+    by_station = defaultdict(list)
+    for offer in offers:
+        by_station[f"{offer.codes.network}.{offer.codes.station}"].append(offer)
+    return by_station
 
 
-def _digest(content: bytes) -> bytes:
-    return hashlib.sha256(content).hexdigest().encode()
+def _days_by_channel(offers: Sequence[Offer], requested: range) -> dict[Codes, set[int]]:
+    """Those of the `requested` days that the epochs of each channel touch."""
+    days: dict[Codes, set[int]] = defaultdict(set)
+    for offer in offers:
+        start = max(offer.start / DAY, requested.start)
+        end = min(offer.end / DAY, requested.stop)
+        days[offer.codes].update(range(floor(start), ceil(end)))
+    return days

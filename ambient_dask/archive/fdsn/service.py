@@ -12,6 +12,7 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
+from http import HTTPStatus
 from http.client import HTTPException
 from typing import Any, Literal, TypeVar
 from urllib.parse import urlsplit
@@ -26,11 +27,13 @@ from ambient_dask.version import __version__
 
 T = TypeVar("T")
 
-FIRST_WAIT, LONGEST_WAIT = 1.0, 60.0  # s between tries, doubling
+FIRST_WAIT = 1.0  # s between the first two tries. It doubles with each further try.
+LONGEST_WAIT = 60.0  # s
 LONGEST_PAUSE = 600  # s: a service that asks for more is left alone until the next fetch
 FAILURES_IN_A_ROW = 6  # after which the service is asked whether it is there at all
-BUSY = (429, 503)
-BROKEN = (HTTPException, OSError, EOFError, zlib.error)  # while a body is read
+BUSY = (HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE)  # 429 and 503
+TOO_LARGE = (HTTPStatus.REQUEST_ENTITY_TOO_LARGE, HTTPStatus.REQUEST_URI_TOO_LONG)  # 413 and 414
+BROKEN_BODY = (HTTPException, OSError, EOFError, zlib.error)  # what the reading of a body may raise
 HEADERS = {"User-Agent": f"ambient-dask/{__version__} (ObsPy)"}
 
 
@@ -42,14 +45,16 @@ class TooLargeError(RequestError):
     """The service wants the request in smaller parts."""
 
 
-class _Watcher(BaseHandler):
+class _ReplyRecorder(BaseHandler):
     """Keeps the status and the headers of each thread's last reply, which ObsPy does not return."""
 
     def __init__(self) -> None:
         self.last = threading.local()
 
     def http_response(self, _: Any, response: Any) -> Any:
-        self.last.status, self.last.reason, self.last.headers = response.status, response.reason, response.headers
+        self.last.status = response.status
+        self.last.reason = response.reason
+        self.last.headers = response.headers
         return response
 
     https_response = http_response
@@ -59,34 +64,41 @@ class Service:
     """One data centre, shared by the threads of a fetch. When it is busy, all of them wait."""
 
     def __init__(self, settings: FetchSettings) -> None:
-        self._settings, self._watcher = settings, _Watcher()
-        self._stopped, self._lock = threading.Event(), threading.Lock()
-        self._not_before, self._failures = 0.0, 0
-        self.stop_reason = ""
         self.address = _address(settings.service)
-        direct = [ProxyHandler({})] if _is_local(self.address) else []
-        self._opener = build_opener(self._watcher, *direct)
+        self.stop_reason = ""
+        self._settings = settings
+        self._stopped = threading.Event()
+        self._lock = threading.Lock()
+        self._paused_until = 0.0  # on the clock of time.monotonic
+        self._failures_in_a_row = 0
+
+        recorder = _ReplyRecorder()
+        self._last_reply = recorder.last
+        handlers: list[BaseHandler] = [recorder]
+        if _is_local(self.address):
+            handlers.append(ProxyHandler({}))  # no proxy, whatever the environment says
+        self._opener = build_opener(*handlers)
 
     def ask(self, service: Literal["station", "dataselect"], parse: Callable[[bytes], T], /, **query: Any) -> T | None:
         """The parsed reply, or None if the service has no such data.
 
         `parse` raises `UnusableFileError` on a body that is not whole, and the request is then tried again.
         """
-        last = self._watcher.last
-        url = build_url(self.address, service, 1, "query", {key: convert_to_string(own) for key, own in query.items()})
+        parameters = {key: convert_to_string(value) for key, value in query.items()}
+        url = build_url(self.address, service, major_version=1, resource_type="query", parameters=parameters)
         for attempt in range(self._settings.retries + 1):
-            self._wait()
+            self._wait_out_pause()
             try:
                 body = self._get(url)
                 result = None if body is None else parse(body)
             except (RequestError, UnusableFileError) as error:
                 cause = str(error)
             else:
-                self._failures = 0
+                self._failures_in_a_row = 0
                 return result
-            if last.status in (413, 414):
+            if self._last_reply.status in TOO_LARGE:
                 raise TooLargeError(cause)
-            if last.status not in (None, 200, 408, *BUSY) and last.status < 500:
+            if not _is_worth_another_try(self._last_reply.status):
                 raise RequestError(cause)
             self._back_off(attempt)
         self._count_failure(cause)
@@ -95,7 +107,7 @@ class Service:
     @property
     def reply_had_length(self) -> bool:
         """Whether HTTP itself would have shown a cut in this thread's last reply."""
-        return any(key in self._watcher.last.headers for key in ("Content-Length", "Transfer-Encoding"))
+        return any(key in self._last_reply.headers for key in ("Content-Length", "Transfer-Encoding"))
 
     def stop(self, reason: str) -> None:
         """Let every request that has not yet been sent fail."""
@@ -104,52 +116,70 @@ class Service:
 
     def _get(self, url: str) -> bytes | None:
         """The body of one reply, or None for the answer that there are no data."""
-        last = self._watcher.last
-        last.status, last.headers = None, {}
+        reply = self._last_reply
+        reply.status = None
+        reply.headers = {}
         try:
             status, body = download_url(url, self._opener, timeout=self._settings.timeout, headers=HEADERS)
-        except BROKEN:
+        except BROKEN_BODY:
             raise RequestError("the reply was cut short") from None
-        if status is None:
-            last.status = None  # a redirection may have been seen on the way
+        if status is None:  # ObsPy then returns the error in place of the body
+            reply.status = None  # a redirection may have been seen on the way
             raise RequestError(f"no reply ({getattr(body, 'reason', body)})")
-        if status not in (200, 204):
-            raise RequestError(f"the service answered {status} {last.reason}".strip())
-        return body if status == 200 else None
+        if status == HTTPStatus.OK:
+            return body
+        if status == HTTPStatus.NO_CONTENT:
+            return None
+        raise RequestError(f"the service answered {status} {reply.reason}".strip())
 
-    def _wait(self) -> None:
-        while not self._stopped.wait(max(0, self._not_before - time.monotonic())):
-            if time.monotonic() >= self._not_before:
+    def _wait_out_pause(self) -> None:
+        """Return once requests may be sent, or raise if the fetch is stopped first."""
+        while True:  # another thread may lengthen the pause meanwhile
+            remaining = max(0, self._paused_until - time.monotonic())
+            if self._stopped.wait(remaining):
+                raise RequestError(self.stop_reason)
+            if time.monotonic() >= self._paused_until:
                 return
-        raise RequestError(self.stop_reason)
 
     def _back_off(self, attempt: int) -> None:
-        wait = min(FIRST_WAIT * 2**attempt, LONGEST_WAIT) if attempt < self._settings.retries else 0
-        if self._watcher.last.status not in BUSY:
+        """After a failed try, let this thread wait, or all of them if the service is busy."""
+        is_last_try = attempt == self._settings.retries
+        wait = 0 if is_last_try else min(FIRST_WAIT * 2**attempt, LONGEST_WAIT)
+        if self._last_reply.status not in BUSY:
             self._stopped.wait(wait)
-        elif (asked := _retry_after(self._watcher.last.headers.get("Retry-After", ""))) > LONGEST_PAUSE:
-            self.stop(f"the service asks for a pause of {asked / 60:.0f} minutes")
-        else:
-            with self._lock:
-                self._not_before = max(self._not_before, time.monotonic() + max(wait, asked))
+            return
+        asked_for = _retry_after(self._last_reply.headers.get("Retry-After", ""))
+        if asked_for > LONGEST_PAUSE:
+            self.stop(f"the service asks for a pause of {asked_for / 60:.0f} minutes")
+            return
+        with self._lock:
+            self._paused_until = max(self._paused_until, time.monotonic() + max(wait, asked_for))
 
     def _count_failure(self, cause: str) -> None:
         """Stop if the whole service is down. A few channels that always fail must not hold up the others."""
         with self._lock:
-            self._failures += 1
-            if self._failures % FAILURES_IN_A_ROW:
+            self._failures_in_a_row += 1
+            if self._failures_in_a_row % FAILURES_IN_A_ROW != 0:
                 return
-        self._wait()
+        self._wait_out_pause()
         try:
-            self._get(build_url(self.address, "dataselect", 1, "version"))
+            self._get(build_url(self.address, "dataselect", major_version=1, resource_type="version"))
         except RequestError:
             self.stop(f"the service is down: {cause}")
 
 
+def _is_worth_another_try(status: int | None) -> bool:
+    """Whether a request that failed with this status may succeed as it is."""
+    if status is None or status == HTTPStatus.OK:  # no reply at all, or a spoilt body
+        return True
+    is_server_error = status >= HTTPStatus.INTERNAL_SERVER_ERROR
+    return is_server_error or status in BUSY or status == HTTPStatus.REQUEST_TIMEOUT
+
+
 def _address(service: str) -> str:
-    """What stands before /fdsnws."""
+    """What stands before /fdsnws, from that or from a short name."""
     address = URL_MAPPINGS.get(service.upper(), service)
-    with suppress(ValueError):
+    with suppress(ValueError):  # as for a port that is no number
         parts = urlsplit(address)
         if parts.hostname and parts.port != 0 and address.isascii():
             return address
@@ -160,7 +190,7 @@ def _address(service: str) -> str:
 
 
 def _retry_after(text: str) -> float:
-    """Seconds, from a number of them or from a date."""
+    """The seconds that the header Retry-After asks for. It holds a number of them, or a date."""
     with suppress(ValueError):
         return int(text)
     with suppress(ValueError):
@@ -169,7 +199,7 @@ def _retry_after(text: str) -> float:
 
 
 def _is_local(address: str) -> bool:
-    """Whether the address is of this machine, which a proxy would take for its own."""
+    """Whether the address is of this machine, which a proxy would take to mean itself."""
     host = urlsplit(address).hostname or ""
     try:
         return ipaddress.ip_address(host).is_loopback

@@ -12,11 +12,17 @@ from ambient_dask.settings.values import Positive
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=360)]
 
+# GEOFON, or https://geofon.gfz.de with perhaps a path, but with no user name, query or fragment.
+NAME_OR_ADDRESS = re.compile(r"[\w-]+|https?://[^\s/?#@]+(/[^\s?#]*)?", re.IGNORECASE)
+# What every service adds to its address, and a user may have copied along: /fdsnws/station/1/
+STANDARD_PATH = re.compile(r"/fdsnws(/.*)?$")
+
 
 def _service(text: str) -> str:
-    if not re.fullmatch(r"[\w-]+|https?://[^\s/?#@]+(/[^\s?#]*)?", text := text.strip(), re.IGNORECASE):
+    text = text.strip()
+    if not NAME_OR_ADDRESS.fullmatch(text):
         raise ValueError("it should be a data centre's short name, or an address that starts with https:// or http://")
-    return re.sub(r"/fdsnws(/.*)?$", "", text).rstrip("/")
+    return STANDARD_PATH.sub("", text).rstrip("/")
 
 
 class FetchSettings(Table):
@@ -25,11 +31,11 @@ class FetchSettings(Table):
     service: Annotated[str, AfterValidator(_service)]
     """A short name that ObsPy knows, or the address before /fdsnws."""
     latitude: tuple[Latitude, Latitude] | None = None
-    """South and north edge of the region."""
+    """South and north edge of the region, in degrees."""
     longitude: tuple[Longitude, Longitude] | None = None
-    """West and east edge. The region may cross the date line."""
+    """West and east edge, in degrees. The region may cross the date line."""
     centre: tuple[Latitude, Longitude] | None = None
-    """Latitude and longitude of a round region."""
+    """Latitude and longitude of a round region, in degrees."""
     radius: Positive | None = None
     """km around `centre`."""
     connections: Annotated[int, Field(ge=1, le=5)] = 3

@@ -3,24 +3,26 @@
 import io
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from math import asin, cos, degrees, inf, radians, sin
+from collections.abc import Sequence
+from math import inf
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from lxml import etree
 from obspy import UTCDateTime, read_inventory
-from pyproj import Geod
 
 from ambient_dask.archive.channels import clean, is_pressure, is_seismic, rank, station_matches, station_name
+from ambient_dask.archive.fdsn.region import in_region, region_queries
 from ambient_dask.archive.fdsn.service import RequestError, Service, TooLargeError
 from ambient_dask.archive.fdsn.settings import FetchSettings
 from ambient_dask.archive.settings import DataSettings
 from ambient_dask.engine.store.files import write_file
 from ambient_dask.errors import UnusableFileError
 
-KM_PER_DEGREE = 110.5  # the least on WGS84, so that a box holds its circle
 CODES_PER_REQUEST = 50  # keeps the address short
+LONGEST_NETWORK = 2  # letters of a network code
+PLAIN_CODE = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,7}")  # M14A, but not ../x or M*
+CHARACTER_SET = re.compile(r"\[.+?\]")  # the [NE] of BH[NE]
 
 
 class Codes(NamedTuple):
@@ -37,14 +39,14 @@ class Codes(NamedTuple):
     @property
     def are_plain(self) -> bool:
         """Whether they can stand in a path and in a request, and mean only themselves there."""
-        return all(
-            re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,7}", code)
-            for code in self._replace(location=self.location or "0")
-        )
+        codes = [self.network, self.station, self.channel]
+        if self.location:  # the only code that may be empty
+            codes.append(self.location)
+        return all(PLAIN_CODE.fullmatch(code) for code in codes)
 
 
 class Offer(NamedTuple):
-    """One epoch of a channel, in seconds since 1970."""
+    """One epoch of a channel that a service lists. Times are in seconds since 1970."""
 
     codes: Codes
     start: float
@@ -52,33 +54,41 @@ class Offer(NamedTuple):
     latitude: float
     longitude: float
     restricted: bool
+    """Whether its records are closed to the public."""
 
 
-def find_offers(service: Service, data: DataSettings, settings: FetchSettings, span: tuple[int, int]) -> list[Offer]:
-    """The epochs of ground motion and water pressure that pass the project's patterns and region within a span."""
-    common = {"channel": ",".join(map(_wildcards, data.channels)), "starttime": UTCDateTime(span[0])}
-    common["endtime"] = UTCDateTime(span[1])
+def find_offers(service: Service, data: DataSettings, settings: FetchSettings, start: int, end: int) -> list[Offer]:
+    """The epochs of ground motion and water pressure that pass the project's patterns and region between two times."""
+    query = {
+        "channel": ",".join(map(_service_pattern, data.channels)),
+        "starttime": UTCDateTime(start),
+        "endtime": UTCDateTime(end),
+    }
     offers: set[Offer] = set()
-    for network, stations in _queries(data.stations).items():
-        for box in _boxes(settings):
-            for i in range(0, len(stations), CODES_PER_REQUEST):
-                offers.update(_list(service, network, stations[i : i + CODES_PER_REQUEST], common | box))
-    return sorted(o for o in offers if o.start < span[1] and o.end > span[0] and _wanted(o, data, settings))
+    for network, stations in _station_patterns(data.stations).items():
+        for region in region_queries(settings):
+            for first in range(0, len(stations), CODES_PER_REQUEST):
+                batch = stations[first : first + CODES_PER_REQUEST]
+                offers.update(_list_channels(service, network, batch, query | region))
+    # The requests cover more than the project asks for: a service knows fewer wildcards, and is given no circle.
+    in_time = [offer for offer in offers if offer.start < end and offer.end > start]
+    return sorted(offer for offer in in_time if _is_wanted(offer, data, settings))
 
 
 def fetch_metadata(service: Service, path: Path, offers: Sequence[Offer]) -> bool:
     """Download one station's responses unless its file has all these epochs. Returns whether it did."""
     try:
-        stored = _offers(path.read_bytes())
+        stored = _parse_offers(path.read_bytes())
     except (FileNotFoundError, UnusableFileError):
         stored = []
-    if {offer[:3] for offer in offers} <= {offer[:3] for offer in stored}:
+    if _epochs(offers) <= _epochs(stored):
         return False
     # All epochs, and the channels of earlier fetches too: their records stay in the archive.
     channels = sorted({offer.codes.channel for offer in (*offers, *stored) if offer.codes.are_plain})
-    if not (parts := _responses(service, offers[0].codes, channels)):
+    documents = _download_responses(service, offers[0].codes, channels)
+    if not documents:
         raise RequestError("the service lists the station, but gives no metadata for it")
-    write_file(path, merge_stationxml(parts))
+    write_file(path, merge_stationxml(documents))
     return True
 
 
@@ -86,112 +96,125 @@ def merge_stationxml(documents: Sequence[bytes]) -> bytes:
     """One document with the networks of all. No number is parsed, so none changes."""
     if len(documents) == 1:
         return documents[0]
-    first, *others = (etree.fromstring(each, etree.XMLParser(resolve_entities=False)) for each in documents)
-    first.extend([network for other in others for network in other.findall("{*}Network")])
-    return etree.tostring(first, xml_declaration=True, encoding="UTF-8")
+    parser = etree.XMLParser(resolve_entities=False)
+    merged = etree.fromstring(documents[0], parser)
+    for document in documents[1:]:
+        networks = etree.fromstring(document, parser).findall("{*}Network")  # in any namespace
+        merged.extend(networks)
+    return etree.tostring(merged, xml_declaration=True, encoding="UTF-8")
 
 
-def _responses(service: Service, codes: Codes, channels: Sequence[str]) -> list[bytes]:
+def _epochs(offers: Sequence[Offer]) -> set[tuple[Codes, float, float]]:
+    return {(offer.codes, offer.start, offer.end) for offer in offers}
+
+
+def _download_responses(service: Service, codes: Codes, channels: Sequence[str]) -> list[bytes]:
+    """StationXML for some channels of a station: one document, or one for each channel if that is too large."""
     query = {"network": codes.network, "station": codes.station, "channel": ",".join(channels), "level": "response"}
     try:
-        content = service.ask("station", lambda body: body if _offers(body) else None, **query)
+        document = service.ask("station", _if_it_has_channels, **query)
     except TooLargeError:
         if len(channels) == 1:
             raise
-        return [part for channel in channels for part in _responses(service, codes, [channel])]
-    return [content] if content else []
+        return [document for channel in channels for document in _download_responses(service, codes, [channel])]
+    return [document] if document else []
 
 
-def _list(service: Service, network: str, stations: Sequence[str], query: dict[str, Any]) -> list[Offer]:
+def _if_it_has_channels(stationxml: bytes) -> bytes | None:
+    return stationxml if _parse_offers(stationxml) else None
+
+
+def _list_channels(service: Service, network: str, stations: Sequence[str], query: dict[str, Any]) -> list[Offer]:
+    """The epochs under a network's pattern and some of stations. A request that is too large is halved."""
     codes = {"network": network, "station": ",".join(stations)}
     try:
-        return service.ask("station", _offers, level="channel", **codes, **query) or []
+        return service.ask("station", _parse_offers, level="channel", **codes, **query) or []
     except TooLargeError:
         if len(stations) > 1:
-            parts = [(network, stations[::2]), (network, stations[1::2])]
-        elif set(network + stations[0]) & set("*?"):
-            found = service.ask("station", _inventory, level="station", **codes, **query) or []
-            names = [
-                (net.code, sorted({s.code for s in net if s.code.isalnum()})) for net in found if net.code.isalnum()
-            ]
-            parts = [(code, half) for code, own in names for half in (own[::2], own[1::2]) if half]
+            networks = [(network, stations)]
+        elif _has_wildcard(network) or _has_wildcard(stations[0]):
+            networks = _list_stations(service, codes | query)  # a pattern cannot be halved, but its matches can
         else:
             raise
-    return [offer for part in parts for offer in _list(service, *part, query)]
+    offers = []
+    for network_code, station_codes in networks:
+        for half in (station_codes[::2], station_codes[1::2]):
+            if half:
+                offers += _list_channels(service, network_code, half, query)
+    return offers
 
 
-def _inventory(content: bytes) -> Any:
+def _list_stations(service: Service, query: dict[str, Any]) -> list[tuple[str, Sequence[str]]]:
+    """Each network's code with those of its stations, as far as they are letters and digits and so no patterns."""
+    inventory = service.ask("station", _parse_inventory, level="station", **query) or []
+    networks: list[tuple[str, Sequence[str]]] = []
+    for network in inventory:
+        if network.code.isalnum():
+            stations = {station.code for station in network if station.code.isalnum()}
+            networks.append((network.code, sorted(stations)))
+    return networks
+
+
+def _parse_inventory(stationxml: bytes) -> Any:
     try:
-        return read_inventory(io.BytesIO(content), format="STATIONXML", level="channel")
+        return read_inventory(io.BytesIO(stationxml), format="STATIONXML", level="channel")
     except Exception:  # on bytes in memory, any failure is the reply's
         raise UnusableFileError("the reply was cut short, or is not StationXML") from None
 
 
-def _offers(content: bytes) -> list[Offer]:
-    return [
-        Offer(
-            Codes(network.code, station.code, clean(channel.location_code) and channel.location_code, channel.code),
-            -inf if channel.start_date is None else channel.start_date.timestamp,
-            inf if channel.end_date is None else channel.end_date.timestamp,
-            float(station.latitude),
-            float(station.longitude),
-            (channel.restricted_status or station.restricted_status or network.restricted_status) == "closed",
-        )
-        for network in _inventory(content)
-        for station in network
-        for channel in station
-    ]
+def _parse_offers(stationxml: bytes) -> list[Offer]:
+    offers = []
+    for network in _parse_inventory(stationxml):
+        for station in network:
+            offers += [_offer(network, station, channel) for channel in station]
+    return offers
 
 
-def _wildcards(pattern: str) -> str:
-    """A pattern that matches at least as much, in the two wildcards that a service knows."""
-    return re.sub(r"\[.+?\]", "?", pattern.upper())
+def _offer(network: Any, station: Any, channel: Any) -> Offer:
+    """From ObsPy's objects."""
+    location = channel.location_code if clean(channel.location_code) else ""  # "--" stands for none
+    access = channel.restricted_status or station.restricted_status or network.restricted_status
+    return Offer(
+        codes=Codes(network.code, station.code, location, channel.code),
+        start=-inf if channel.start_date is None else channel.start_date.timestamp,
+        end=inf if channel.end_date is None else channel.end_date.timestamp,
+        latitude=float(station.latitude),
+        longitude=float(station.longitude),
+        restricted=access == "closed",
+    )
 
 
-def _queries(patterns: Sequence[str]) -> dict[str, list[str]]:
+def _has_wildcard(pattern: str) -> bool:
+    return "*" in pattern or "?" in pattern
+
+
+def _service_pattern(pattern: str) -> str:
+    """A pattern that matches at least as much, in the two wildcards that a service knows: BH? for BH[NE]."""
+    return CHARACTER_SET.sub("?", pattern.upper())
+
+
+def _station_patterns(patterns: Sequence[str]) -> dict[str, list[str]]:
     """Patterns of station codes by pattern of network code, which together cover data.stations."""
-    queries = defaultdict(set)
-    for pattern in map(_wildcards, patterns):
-        network, station, *_ = pattern.split(".") if "." in pattern else ("*", pattern)
-        queries[network or "*"].add(station or "*")
-        start, star, _ = pattern.partition("*")
-        if star and "." not in pattern and len(start) <= 2:  # "TA*" also matches the name TA.M14A
-            queries[start + star].add("*")
-    return {network: ["*"] if "*" in own else sorted(own) for network, own in queries.items()}
+    by_network = defaultdict(set)
+    for pattern in map(_service_pattern, patterns):
+        if "." in pattern:
+            network, station, *_ = pattern.split(".")
+            by_network[network or "*"].add(station or "*")
+            continue
+        by_network["*"].add(pattern or "*")
+        # Without a dot it is also held against the full name, so "TA*" matches TA.M14A.
+        before_star, star, _ = pattern.partition("*")
+        if star and len(before_star) <= LONGEST_NETWORK:
+            by_network[f"{before_star}*"].add("*")
+    return {network: ["*"] if "*" in stations else sorted(stations) for network, stations in by_network.items()}
 
 
-def _edges(settings: FetchSettings) -> tuple[float, float, float, float]:
-    """South, north, west and the width in degrees, of a box that holds the region."""
-    if settings.centre and settings.radius:
-        (latitude, longitude), reach = settings.centre, settings.radius / KM_PER_DEGREE
-        half = 180 if abs(latitude) + reach >= 90 else degrees(asin(sin(radians(reach)) / cos(radians(latitude))))
-        return max(latitude - reach, -90), min(latitude + reach, 90), longitude - half, 2 * half
-    west, east = settings.longitude or (-180, 180)
-    south, north = settings.latitude or (-90, 90)
-    return south, north, west, (east - west) % 360 or 360
-
-
-def _boxes(settings: FetchSettings) -> Iterator[dict[str, float]]:
-    """The region as the parameters of one request, or of two where it crosses the date line."""
-    south, north, west, width = _edges(settings)
-    box = {"minlatitude": south, "maxlatitude": north} if north - south < 180 else {}
-    west = (west + 180) % 360 - 180
-    if width >= 360:
-        yield box
-        return
-    for low, high in [(west, min(west + width, 180))] + [(-180, west + width - 360)] * (west + width > 180):
-        yield box | {"minlongitude": round(low, 6), "maxlongitude": round(high, 6)}
-
-
-def _wanted(offer: Offer, data: DataSettings, settings: FetchSettings) -> bool:
-    network, station, location, channel = offer.codes
-    name = station_name(network, station, location)
-    if not station_matches(name, data.stations) or rank(clean(channel), data.channels) is None:
-        return False
-    if not (is_seismic(clean(channel)) or is_pressure(clean(channel))):
-        return False
-    if settings.centre and settings.radius:
-        metres = Geod(ellps="WGS84").inv(*settings.centre[::-1], offer.longitude, offer.latitude)[2]
-        return metres <= 1000 * settings.radius
-    south, north, west, width = _edges(settings)
-    return south <= offer.latitude <= north and (offer.longitude - west) % 360 <= width
+def _is_wanted(offer: Offer, data: DataSettings, settings: FetchSettings) -> bool:
+    codes = offer.codes
+    channel = clean(codes.channel)
+    return (
+        station_matches(station_name(codes.network, codes.station, codes.location), data.stations)
+        and rank(channel, data.channels) is not None
+        and (is_seismic(channel) or is_pressure(channel))
+        and in_region(offer.latitude, offer.longitude, settings)
+    )
