@@ -1,13 +1,13 @@
 """The correlations of a scan that pass the settings, by pair, day and component."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from datetime import date
 from math import gcd
 from typing import NamedTuple
 
 from ambient_dask.archive.channels import station_matches
-from ambient_dask.archive.correlations.file import End, Entry
+from ambient_dask.archive.correlations.file import Entry
 from ambient_dask.archive.correlations.names import name_stations
 from ambient_dask.archive.correlations.scan import Scan
 from ambient_dask.archive.settings import DataSettings
@@ -15,17 +15,24 @@ from ambient_dask.engine.skipped import Skipped
 from ambient_dask.errors import AmbientDaskError, UsageError
 from ambient_dask.units import DAY
 
-ORDER = "ZRTNE12P"  # of the components
+LETTER_ORDER = "ZRTNE12P"  # in which the components are sorted
+CAUSES_SHOWN = 4  # in the message that no file is left
+
+Entries = dict[str, Entry]  # by path
 
 
-class Source(NamedTuple):
-    """The file behind one correlation of a pair, and how it is turned into that."""
+class PairFile(NamedTuple):
+    """The file behind one correlation of a pair A-B, and how its samples are turned into that correlation."""
 
     path: str
     entry: Entry
     reverse: bool
     """Whether its lags count the other way."""
     sign: int
+    """+1 or -1, by which its samples are multiplied."""
+
+
+DayFiles = dict[tuple[str, int], PairFile]  # of one pair on one day, by component and interval of the day
 
 
 class Collection:
@@ -34,13 +41,15 @@ class Collection:
     Attributes
     ----------
     sources
-        By the names of A and B, then by day since 1970, then by component and interval of the day.
+        The files: by the names of A and B, then by day since 1970, then by component and interval of the day.
     positions
         Latitude and longitude of each station that has them.
-    rate, reach
-        The samples in a second, and on each side of zero lag.
+    rate
+        The sampling rate, in Hz.
+    reach
+        The number of samples on each side of zero lag.
     interval
-        In seconds: a day, or a whole part of it.
+        The time that one correlation stands for, in seconds: a day, or a whole part of it.
     components
         Those that some file has.
     windows_per_day
@@ -50,80 +59,151 @@ class Collection:
     """
 
     def __init__(self, scan: Scan, data: DataSettings) -> None:
-        self.skipped = [Skipped(path, "", own) for path, own in sorted(scan.files.items()) if isinstance(own, str)]
-        self._removed = Counter(entry.reason for entry in self.skipped)
+        files = sorted(scan.files.items())
+        entries = {path: found for path, found in files if isinstance(found, Entry)}
+        self.skipped = [Skipped(path, "", found) for path, found in files if isinstance(found, str)]
+        self._left_out = Counter(skipped.reason for skipped in self.skipped)
         self._unreadable = scan.unreadable
-        entries = {path: own for path, own in sorted(scan.files.items()) if isinstance(own, Entry)}
-        names, self.positions, ambiguous = name_stations(entries.values())
-        self.skipped += [
-            Skipped(name, "", "this name is at several places: told apart by coordinates") for name in ambiguous
-        ]
-        wanted = {name for name in set(names.values()) if station_matches(name, data.stations)}
-        entries = self._keep(entries, lambda e: {names[e.source], names[e.receiver]} <= wanted, "not in data.stations")
-        entries = self._date(entries, names, data)
 
-        self.rate = Counter(entry.rate for entry in entries.values()).most_common(1)[0][0]
+        naming = name_stations(entries.values())
+        self._names = naming.names
+        self.positions = naming.positions
+        for name in naming.ambiguous:
+            self._list(name, "this name is at several places: told apart by coordinates")
+
+        entries = self._of_stations(entries, data.stations)
+        entries = self._with_one_date_for_stacks(entries)
+        entries = self._within_dates(entries, data.start or date.min, data.end or date.max)
+
+        # All files share one lag axis, which is that of the majority. Longer ones are cut.
+        self.rate = _usual_rate(entries)
         reason = f"not sampled at {self.rate:g} Hz, as most files are"
         entries = self._keep(entries, lambda entry: entry.rate == self.rate, reason, listed=True)
-        counts = Counter(entry.reach for entry in entries.values())
-        self.reach = min(counts, key=lambda reach: (-counts[reach], reach))
+        self.reach = _usual_reach(entries)
         reason = f"its lags end before {self.reach / self.rate:g} s, which most files reach"
         entries = self._keep(entries, lambda entry: entry.reach >= self.reach, reason, listed=True)
 
-        starts = {(e.source, e.receiver, e.component, e.time or 0) for e in entries.values()}
-        several = len({(*start[:3], start[3] // DAY) for start in starts}) < len(starts)
-        self.interval = gcd(DAY, *(start[3] for start in starts)) if several else DAY
-        self.sources: dict[tuple[str, str], dict[int, dict[tuple[str, int], Source]]] = {}
-        # Of two files for one place, a day goes before a stack, and one that is stored as it is before its mirror.
-        for path, entry in sorted(
-            entries.items(), key=lambda e: (e[1].days, names[e[1].source] > names[e[1].receiver])
-        ):
-            self._place(path, entry, names[entry.source], names[entry.receiver], data.reverse_lag)
-        found = {component for days in self.sources.values() for day in days.values() for component, _ in day}
-        self.components = sorted(found, key=lambda component: [ORDER.index(letter) for letter in component])
-        self.windows_per_day = DAY // self.interval * max(entry.windows / entry.days for entry in entries.values())
+        self.interval = _interval(entries)
+        self.sources: dict[tuple[str, str], dict[int, DayFiles]] = {}
+        for path in sorted(entries, key=lambda path: self._preference(entries[path])):
+            self._add(path, entries[path], data.reverse_lag)
+        self.components = self._components()
+        most_windows = max(entry.windows / entry.days for entry in entries.values())
+        self.windows_per_day = self.intervals_per_day * most_windows
 
-    def _place(self, path: str, entry: Entry, source: str, receiver: str, reverse_lag: bool) -> None:
-        """Seen from the other end, a correlation is mirrored, its letters swap, and R and T point the other way."""
-        swapped = source > receiver
-        component = entry.component[::-1] if swapped else entry.component
-        sign = -1 if swapped and sum(letter in "RT" for letter in component) == 1 else 1
+    @property
+    def intervals_per_day(self) -> int:
+        """One for daily correlations and for stacks."""
+        return DAY // self.interval
+
+    def _stations(self, entry: Entry) -> tuple[str, str]:
+        """The names of the virtual source and of the receiver."""
+        return self._names[entry.source], self._names[entry.receiver]
+
+    def _preference(self, entry: Entry) -> tuple[int, bool]:
+        """Of two files for one correlation the lower wins: a day before a stack, and then A-B before B-A."""
+        source, receiver = self._stations(entry)
+        return entry.days, source > receiver
+
+    def _add(self, path: str, entry: Entry, reverse_lag: bool) -> None:
+        """Put a file in its place among the `sources`, unless another is there."""
+        source, receiver = self._stations(entry)
+        if source <= receiver:
+            pair = (source, receiver)
+            component = entry.component
+            file = PairFile(path, entry, reverse=reverse_lag, sign=1)
+        else:
+            # The file is of B-A. For sensors i at A and j at B, C_ij(lag) of A-B is C_ji(-lag) of B-A. And R and T
+            # follow the path, so both point the other way at both stations: each such letter changes the sign.
+            pair = (receiver, source)
+            component = entry.component[::-1]
+            n_turned = sum(letter in "RT" for letter in component)
+            file = PairFile(path, entry, reverse=not reverse_lag, sign=(-1) ** n_turned)
+
         day, seconds = divmod(entry.time or 0, DAY)
-        places = self.sources.setdefault((min(source, receiver), max(source, receiver)), {}).setdefault(day, {})
-        kept = places.setdefault(
-            (component, seconds // self.interval), Source(path, entry, swapped != reverse_lag, sign)
-        )
-        if kept.path != path:
-            self.skipped.append(Skipped(path, "", f"the same pair, component and time as {kept.path}, which is used"))
+        day_files = self.sources.setdefault(pair, {}).setdefault(day, {})
+        used = day_files.setdefault((component, seconds // self.interval), file)
+        if used.path != path:
+            self._list(path, f"the same pair, component and time as {used.path}, which is used")
         elif entry.doubt:
-            self.skipped.append(Skipped(path, "", entry.doubt))
+            self._list(path, entry.doubt)
 
-    def _date(self, entries: dict[str, Entry], names: Mapping[End, str], data: DataSettings) -> dict[str, Entry]:
-        """The entries within the dates. Stacks, one for each pair and component, all get the earliest date."""
+    def _components(self) -> list[str]:
+        found: set[str] = set()
+        for files_by_day in self.sources.values():
+            for day_files in files_by_day.values():
+                found.update(component for component, _ in day_files)
+        return sorted(found, key=lambda component: [LETTER_ORDER.index(letter) for letter in component])
+
+    def _of_stations(self, entries: Entries, patterns: tuple[str, ...]) -> Entries:
+        """The entries whose two stations both match."""
+        wanted = {name for name in set(self._names.values()) if station_matches(name, patterns)}
+        return self._keep(entries, lambda entry: wanted.issuperset(self._stations(entry)), "not in data.stations")
+
+    def _with_one_date_for_stacks(self, entries: Entries) -> Entries:
+        """If the files are stacks, give all the earliest of their dates, so that they make up one interval."""
         times = {entry.time for entry in entries.values()}
-        single = len({(names[e.source], names[e.receiver], e.component) for e in entries.values()}) == len(entries)
-        if times == {None} or (single and (None in times or any(entry.days > 1 for entry in entries.values()))):
-            first = min((time for time in times if time is not None), default=0)
-            entries = {path: entry._replace(time=first) for path, entry in entries.items()}
+        correlations = {(self._stations(entry), entry.component) for entry in entries.values()}
+        one_file_each = len(correlations) == len(entries)
+        some_undated = None in times
+        some_stacked = any(entry.days > 1 for entry in entries.values())
+        are_stacks = times == {None} or (one_file_each and (some_undated or some_stacked))
+        if not are_stacks:
+            return entries
+        earliest = min((time for time in times if time is not None), default=0)
+        return {path: entry._replace(time=earliest) for path, entry in entries.items()}
+
+    def _within_dates(self, entries: Entries, start: date, end: date) -> Entries:
+        """The entries that have a date from `start` to `end`, both included."""
         reason = "no date (nzyear, nzjday), where other files have one"
         entries = self._keep(entries, lambda entry: entry.time is not None, reason, listed=True)
-        first, last = ((day - date(1970, 1, 1)).days for day in (data.start or date.min, data.end or date.max))
-        return self._keep(entries, lambda e: first <= (e.time or 0) // DAY <= last, "outside data.start to data.end")
+        first_day = (start - date(1970, 1, 1)).days
+        last_day = (end - date(1970, 1, 1)).days
+        reason = "outside data.start to data.end"
+        return self._keep(entries, lambda entry: first_day <= (entry.time or 0) // DAY <= last_day, reason)
 
-    def _keep(
-        self, entries: dict[str, Entry], test: Callable[[Entry], bool], reason: str, listed: bool = False
-    ) -> dict[str, Entry]:
-        """The entries that pass a test. The others are counted, or also `listed`, for the message if none is left."""
+    def _keep(self, entries: Entries, test: Callable[[Entry], bool], reason: str, listed: bool = False) -> Entries:
+        """The entries that pass a test. The others are counted under the `reason`, and if `listed` also named."""
         kept = {path: entry for path, entry in entries.items() if test(entry)}
-        self._removed[reason] += len(entries) - len(kept)
+        self._left_out[reason] += len(entries) - len(kept)
         if listed:
             self.skipped += [Skipped(path, "", reason) for path in entries if path not in kept]
         if not kept:
-            for path, fault in self._unreadable.items():
-                raise AmbientDaskError(f"{path} cannot be read: {fault}.\nMend that and run again.")
-            causes = "; ".join(f"{why} ({count})" for why, count in self._removed.most_common(4) if count)
-            raise UsageError(
-                f"data.correlations leaves no file to import: {causes or 'it holds no files'}.\n"
-                "Give SAC files with zero lag inside and the event as the virtual source, or widen [data]."
-            )
+            raise self._nothing_left()
         return kept
+
+    def _list(self, what: str, reason: str) -> None:
+        self.skipped.append(Skipped(what=what, when="", reason=reason))
+
+    def _nothing_left(self) -> AmbientDaskError:
+        """The error that says why no file is left."""
+        if self._unreadable:
+            path, fault = next(iter(self._unreadable.items()))
+            return AmbientDaskError(f"{path} cannot be read: {fault}.\nMend that and run again.")
+        commonest = self._left_out.most_common(CAUSES_SHOWN)
+        causes = "; ".join(f"{reason} ({count})" for reason, count in commonest if count)
+        return UsageError(
+            f"data.correlations leaves no file to import: {causes or 'it holds no files'}.\n"
+            "Give SAC files with zero lag inside and the event as the virtual source, or widen [data]."
+        )
+
+
+def _usual_rate(entries: Entries) -> float:
+    """That of most files. In a tie, that of the first."""
+    counts = Counter(entry.rate for entry in entries.values())
+    return max(counts, key=lambda rate: counts[rate])
+
+
+def _usual_reach(entries: Entries) -> int:
+    """That of most files. In a tie, the shortest, which leaves out the fewest."""
+    counts = Counter(entry.reach for entry in entries.values())
+    return max(counts, key=lambda reach: (counts[reach], -reach))
+
+
+def _interval(entries: Entries) -> int:
+    """A day, unless a correlation has several files in one: then the longest part of a day on which all files start."""
+    starts = {((entry.source, entry.receiver, entry.component), entry.time or 0) for entry in entries.values()}
+    days = {(correlation, time // DAY) for correlation, time in starts}
+    if len(days) == len(starts):
+        return DAY
+    return gcd(DAY, *(time for _, time in starts))

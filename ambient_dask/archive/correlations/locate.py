@@ -9,14 +9,17 @@ from ambient_dask.archive.settings import DataSettings
 
 def locate(collection: Collection, data: DataSettings, index: Index) -> None:
     """Take the coordinates that the headers lack from data.inventory."""
-    index.update(inventories := expand(data.inventory, "data.inventory"), ())
+    inventories = expand(data.inventory, "data.inventory")
+    index.update(inventories, ())  # no responses are needed
     check_inventories(index, inventories)
-    known = {
-        epoch.station: (epoch.latitude, epoch.longitude)
-        for epoch in reversed(index.epochs())
-        if epoch.latitude is not None and epoch.longitude is not None
-    }
-    for name in {name for pair in collection.sources for name in pair}:
+    listed: dict[str, tuple[float, float]] = {}
+    for epoch in index.epochs():
+        if epoch.latitude is not None and epoch.longitude is not None:
+            listed.setdefault(epoch.station, (epoch.latitude, epoch.longitude))
+
+    stations = {name for pair in collection.sources for name in pair}
+    for name in stations:
         without_location = ".".join(name.split(".")[:2])
-        if position := known.get(name) or known.get(without_location):
+        position = listed.get(name) or listed.get(without_location)
+        if position:
             collection.positions.setdefault(name, position)
