@@ -50,15 +50,18 @@ def test_a_station_outside_the_beam_leaves_it_alone_and_so_do_steps_that_need_no
     run(project, PROJECT.replace(", coda_velocity = 3", "").replace(", min_velocity = 2", ""))
     move_station(project.parent / "stations.xml", "S03", north=0.2)
     assert computed(run(project)) == ON_PATHS[2:-1]
+    records = project.parent / "archive" / "XX.S03.LHZ.1"
+    records.write_bytes(records.read_bytes()[:-4096])
+    assert computed(run(project, until="beam")) == ["records"]
 
 
-def test_a_move_along_the_path_is_noticed(tmp_path, run):
+def test_a_move_of_a_metre_along_the_path_is_noticed(tmp_path, run):
     """It changes the distance, and neither azimuth."""
     write_network(tmp_path, stations=range(2), days=[0])
     write_stationxml(tmp_path / "stations.xml", {"XX.S00": (45, 10), "XX.S01": (46, 10)}, ["LHZ"], 0.25)
     lines = [line for line in PROJECT.splitlines() if line.startswith(("data", "correlate", "traveltimes"))]
     run(tmp_path / "project.toml", "\n".join(lines))
-    move_station(tmp_path / "stations.xml", "S01", north=0.5)
+    move_station(tmp_path / "stations.xml", "S01", north=1e-5)
     assert computed(run(tmp_path / "project.toml")) == ["traveltimes", "traveltime_counts"]
 
 

@@ -17,6 +17,7 @@ from ambient_dask import UsageError, __version__
 from ambient_dask.engine.store.ledger import Ledger
 from ambient_dask.extend import Added
 from ambient_dask.methods.correlate import CorrelateSettings
+from ambient_dask.methods.stack.settings import StackSettings
 from ambient_dask.project.file import project_class
 from ambient_dask.project.registry import registry
 from tests.support import assert_same_stores, block_files, command, computed, write_network
@@ -111,6 +112,21 @@ def test_a_new_default_waits_until_the_step_is_made_anew(project, run, release):
     assert computed(run(project)) == []
 
 
+def test_a_new_default_that_is_written_out_is_a_changed_setting(project, run, release):
+    release("correlate", table=WithBetterTaper)
+    with pytest.raises(UsageError, match=r"correlate.taper was not set, and is 0.2"):
+        run(project, PROJECT + "taper = 0.2")
+
+
+def test_a_new_default_that_one_step_has_taken_is_not_taken_back(project, run, release):
+    class WithGain(StackSettings):
+        gain: Annotated[float, Added(old_value=1)] = 2
+
+    release("stack", table=WithGain)
+    run(project, f"stack.gain = 2{PROJECT}", until="stack")
+    assert computed(run(project, PROJECT)) == ["traveltimes", "traveltime_counts"]
+
+
 def test_a_new_project_gets_the_new_default(project, run, release):
     shutil.rmtree(project.parent / "out")
     release("correlate", table=WithBetterTaper)
@@ -127,6 +143,7 @@ def test_a_raised_revision_redoes_a_measurement_and_what_follows_from_it(clean, 
     assert f"for a correction (stacks had revision 1, and has 2: a wrong sign): {', '.join(following)}" in account
     assert computed(account) == following
     assert_same_stores(project.parent / "out", clean, tolerance=0)
+    assert Ledger(project.parent / "out", "stacks").fingerprints != Ledger(clean, "stacks").fingerprints
     assert computed(run(project)) == []
 
 
