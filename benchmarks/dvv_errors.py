@@ -1,6 +1,7 @@
 """The reported error of dv/v over its true scatter, on synthetic codas under noise.
 
-The constants of kernels/dvv.py come from `--cases calibration`. No other case has their band, coda or noise.
+The constants of ambient_dask/methods/dvv/errors.py come from `--cases calibration`. No other case has their band, coda
+or noise.
 """
 
 import argparse
@@ -39,19 +40,27 @@ CASES = {
         Case((0.2, 1.4), (25, 90), 0.8, peaked=True),
     ],
 }
+VALUES_AND_ERRORS = [("dvv", "error"), ("network_dvv", "network_error"), ("lag_shift", "lag_shift_error")]
 
 
 def simulate(case, n_pairs, n_days, seed=0, **settings):
     """dv/v, raw and denoised, of a medium that does not change."""
-    random, (low, high), rate = np.random.default_rng(seed), case.band, 3 * case.band[1]
-    half = round(1.1 * case.coda[1] * rate)
+    random = np.random.default_rng(seed)
+    low, high = case.band
+    rate = 3 * high
+    last_lag = case.coda[1]
+    half = round(1.1 * last_lag * rate)
     lags = np.abs(np.arange(-half, half + 1)) / rate
-    band = (low, low + (high - low) / 3) if case.peaked else case.band
-    coda = band_noise(random, (n_pairs, 1, len(lags)), rate, band) * np.exp(
-        (np.mean(case.coda) - lags) / case.coda[1] * 2
-    )
-    ccf = coda + case.noise * band_noise(random, (n_pairs, n_days, len(lags)), rate, band)
-    correlations = daily_correlations(ccf + case.autocorrelation * ccf[..., ::-1], rate)
+    filled_band = (low, low + (high - low) / 3) if case.peaked else case.band
+
+    # The envelope is one in the middle of the coda, and falls by e in half its last lag.
+    envelope = np.exp((np.mean(case.coda) - lags) / last_lag * 2)
+    coda = band_noise(random, (n_pairs, 1, len(lags)), rate, filled_band) * envelope
+    ccf = coda + case.noise * band_noise(random, (n_pairs, n_days, len(lags)), rate, filled_band)
+    if case.autocorrelation:
+        ccf = ccf + ccf[..., ::-1]
+
+    correlations = daily_correlations(ccf, rate)
     result = measure_dvv(
         correlations, denoise(correlations), band=case.band, coda=case.coda, sides=case.sides, **settings
     )
@@ -62,6 +71,20 @@ def ratios(result, value="dvv", error="error"):
     """The rms of the errors over the rms of the values, by source and technique."""
     dims = set(result[value].dims) - {"source", "technique"}
     return np.sqrt((result[error] ** 2).mean(dims) / (result[value] ** 2).mean(dims))
+
+
+def table_row(case, result):
+    """The ratios of one case, as a line of text."""
+    columns = []
+    for value, error in VALUES_AND_ERRORS:
+        columns.append(" ".join(f"{ratio:4.2f}" for ratio in ratios(result, value, error).values.ravel()))
+    band = "{:g}-{:g}".format(*case.band)
+    coda = "{:g}-{:g}".format(*case.coda)
+    coherence = result.coherence.sel(source="raw", technique="stretching").mean().item()
+    kept = result.dvv.notnull().mean().item()
+    unusual = [key for key, default in case._field_defaults.items() if getattr(case, key) != default]
+    row = f"{band:10}{coda:10}{case.noise:<7}{coherence:.2f}  {'   '.join(columns)}   {kept:.1%}"
+    return " ".join([row, *unusual])
 
 
 def main():
@@ -76,12 +99,7 @@ def main():
     for name in options.cases:
         for case in CASES[name]:
             result = simulate(case, options.pairs, options.days, error=options.error)
-            names = [("dvv", "error"), ("network_dvv", "network_error"), ("lag_shift", "lag_shift_error")]
-            columns = "   ".join(" ".join(f"{r:4.2f}" for r in ratios(result, *own).values.ravel()) for own in names)
-            band, coda = (f"{first:g}-{last:g}" for first, last in (case.band, case.coda))
-            coherence, kept = result.coherence[0, 0].mean().item(), result.dvv.notnull().mean().item()
-            unusual = [key for key, value in case._field_defaults.items() if getattr(case, key) != value]
-            print(f"{band:10}{coda:10}{case.noise:<7}{coherence:.2f}  {columns}   {kept:.1%}", *unusual)
+            print(table_row(case, result))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""Trailing means of correlations over time."""
+"""The dask graph of a moving stack: trailing means of correlations over time."""
 
-from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,76 +12,72 @@ from numpy.typing import NDArray
 
 from ambient_dask.common.correlations import CORRELATIONS
 from ambient_dask.engine.blocks import chunks_of, rechunked, slices, unpack
-from ambient_dask.signal.means import mean_of, usable
+from ambient_dask.methods.dvv.trailing_sums import add_chunk, mean_and_windows
 
 
 def moving_mean(
     ccf: xr.DataArray,
     windows: xr.DataArray,
-    seconds: NDArray[np.int64],
+    *,
+    starts: NDArray[np.int64],
     counted: NDArray[np.bool_],
     span: int,
     first: int,
-) -> list[xr.DataArray]:
-    """The mean of the intervals that start less than `span` seconds before each, by their windows, and those windows.
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """For each interval, the mean of those that start less than `span` seconds before it, weighted by their windows.
 
-    The intervals start at `seconds`, and only the `counted` ones take part. The result starts at the index `first` of
-    `time`, and has no coordinates. Chunks are added one at a time, so a task holds two however long the span is.
+    Chunks are added one at a time, so that a task holds two of them however long the span is.
+
+    Parameters
+    ----------
+    ccf, windows
+        Over (pair, component, time, lag) and (pair, component, time).
+    starts, counted
+        The start of each interval in seconds, and whether that interval takes part.
+    span
+        The length of a stack, in seconds.
+    first
+        The index along `time` of the first stack that is wanted.
+
+    Returns
+    -------
+    The stacks and their windows, lazy and without coordinates.
     """
     chunks = {dim: chunks_of(ccf, dim) for dim in ("pair", "time")}
-    data, counts = rechunked(ccf, chunks), rechunked(windows, chunks)
-    parts = list(slices(chunks["time"]))
-    targets = [slice(max(part.start, first), part.stop) for part in parts if part.stop > first]
-    starts = np.array([part.start for part in parts])
-    token = tokenize(data.name, counts.name, seconds, counted, span, first)
+    lazy_ccf = rechunked(ccf, chunks)
+    lazy_windows = rechunked(windows, chunks)
+    input_times = list(slices(chunks["time"]))
+    output_times = [slice(max(times.start, first), times.stop) for times in input_times if times.stop > first]
+    chunk_starts = np.array([times.start for times in input_times])
+
+    token = tokenize(lazy_ccf.name, lazy_windows.name, starts, counted, span, first)
     graph: dict[Any, Task] = {}
     keys = {}
-    for column, target in enumerate(targets):
-        earliest = np.searchsorted(seconds, seconds[target.start] - span, side="right")
-        lowest, highest = np.searchsorted(starts, [earliest, target.start], side="right") - 1
-        sources = [j for j in range(lowest, highest) if counted[parts[j]].any()] + [highest]
+    for column, stacks in enumerate(output_times):
+        # The input chunks that these stacks reach into. The last is always read, since it gives the sums their shape.
+        earliest = np.searchsorted(starts, starts[stacks.start] - span, side="right")
+        first_chunk, last_chunk = np.searchsorted(chunk_starts, [earliest, stacks.start], side="right") - 1
+        needed = [chunk for chunk in range(first_chunk, last_chunk) if counted[input_times[chunk]].any()]
+        needed.append(int(last_chunk))
+
         for row in range(len(chunks["pair"])):
+            # A chain of tasks, each of which takes the sums of the one before.
             sums = None
-            for j in sources:
-                blocks = TaskRef((data.name, row, 0, j, 0)), TaskRef((counts.name, row, 0, j))
-                times = seconds[target], seconds[parts[j]], counted[parts[j]], span
-                key: tuple = (f"dvv-moving-sum-{token}", row, column, int(j))
-                graph[key] = Task(key, _add, sums, *blocks, *times)
-                sums = TaskRef(key)
-            keys[row, column] = key = (f"dvv-moving-{token}", row, column)
-            graph[key] = Task(key, _mean, sums)
-    layers = HighLevelGraph.from_collections(f"dvv-moving-{token}", graph, dependencies=[data, counts])
-    chunks["time"] = tuple(target.stop - target.start for target in targets)
-    outputs = CORRELATIONS
-    variables = unpack("dvv-moving", token, layers, keys, chunks, ccf.sizes, outputs)
-    return [xr.DataArray(variable) for variable in variables.values()]
+            for chunk in needed:
+                times = input_times[chunk]
+                add = partial(
+                    add_chunk, starts=starts[times], counted=counted[times], stack_dates=starts[stacks], span=span
+                )
+                ccf_block = TaskRef((lazy_ccf.name, row, 0, chunk, 0))
+                windows_block = TaskRef((lazy_windows.name, row, 0, chunk))
+                sum_key = (f"dvv-moving-sum-{token}", row, column, chunk)
+                graph[sum_key] = Task(sum_key, add, sums, ccf_block, windows_block)
+                sums = TaskRef(sum_key)
+            mean_key = (f"dvv-moving-{token}", row, column)
+            graph[mean_key] = Task(mean_key, mean_and_windows, sums)
+            keys[row, column] = mean_key
 
-
-def _add(
-    sums: Sequence[NDArray] | None,
-    ccf: NDArray,
-    windows: NDArray,
-    targets: NDArray,
-    sources: NDArray,
-    counted: NDArray,
-    span: int,
-) -> Sequence[NDArray]:
-    """The sums and counts of the `targets` so far, with one more chunk of `sources`. Both are in seconds."""
-    weights = usable(ccf, windows * counted)
-    terms = np.where(weights[..., None] > 0, ccf, 0).astype(np.float32, copy=False)
-    terms *= weights[..., None].astype(np.float32)
-    if sums is None:
-        shape = (*ccf.shape[:2], len(targets))
-        total, count = np.zeros((*shape, ccf.shape[3]), np.float32), np.zeros(shape, np.int32)
-    else:
-        total, count = (array.copy() for array in sums)
-    bounds = np.searchsorted(sources, [targets - span, targets], side="right")
-    for i, (start, stop) in enumerate(bounds.T):
-        total[:, :, i] += terms[:, :, start:stop].sum(axis=2)
-        count[:, :, i] += weights[:, :, start:stop].sum(axis=2)
-    return total, count
-
-
-def _mean(sums: Sequence[NDArray]) -> Sequence[NDArray]:
-    total, count = sums
-    return mean_of(total, count), count
+    layers = HighLevelGraph.from_collections(f"dvv-moving-{token}", graph, dependencies=[lazy_ccf, lazy_windows])
+    chunks["time"] = tuple(stacks.stop - stacks.start for stacks in output_times)
+    variables = unpack("dvv-moving", token, layers, keys, chunks, ccf.sizes, CORRELATIONS)
+    return xr.DataArray(variables["ccf"]), xr.DataArray(variables["windows"])

@@ -1,5 +1,7 @@
 """The figures of [dvv]."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -11,6 +13,23 @@ from ambient_dask.common.time_plots import FEW, draw_beam_series, time_step, tra
 from ambient_dask.engine.blocks import require
 from ambient_dask.errors import UsageError
 from ambient_dask.methods.dvv.stage import DIMS as DVV_DIMS
+
+
+class Panel(NamedTuple):
+    """One variable against time."""
+
+    label: str
+    variable: str
+    error: str | None = None
+    scale: float = 1
+
+
+NETWORK_PANELS = (Panel("dv/v (%)", "network_dvv", error="network_error", scale=100),)
+PAIR_PANELS = (
+    Panel("dv/v (%)", "dvv", error="error", scale=100),
+    Panel("Coherence", "coherence"),
+    Panel("Lag shift (s)", "lag_shift", error="lag_shift_error"),
+)
 
 
 def plot_dvv(
@@ -28,51 +47,83 @@ def plot_dvv(
     dvv
         As from `measure_dvv`, or dvv.zarr.
     pair
-        Draw this pair's values, with its coherence and its lag shift. By default, the network's mean is drawn.
+        The pair to draw, such as ``"XX.A-XX.B"``, with its coherence and its lag shift. By default, the network's mean.
     component
-        Of `pair`. By default the first.
+        The component of `pair`, such as ``"ZZ"``. By default, the first.
     band
-        Its label, such as ``"0.1-0.9 Hz"``. By default the first.
+        The label of the band, such as ``"0.1-0.9 Hz"``. By default, the first.
     beams
-        As from `beamform`, or beams.zarr. The direction of the noise and the likeness of its beam are set below.
+        As from `beamform`, or beams.zarr. Two more panels then show the back-azimuth of the noise, and the
+        correlation coefficient of each beam with the mean beam. By default, they are left out.
 
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import ambient_dask as ad
+    >>> from ambient_dask.synthetic import examples
+    >>> dvv = ad.measure_dvv(examples.correlations(), band=(0.34, 0.44), coda=(20, 190)).compute()
+    >>> figure = ad.plot_dvv(dvv, pair=dvv.pair.values[0], component="ZZ")
+    >>> [axes.get_ylabel() for axes in figure.axes]
+    ['dv/v (%)', 'Coherence', 'Lag shift (s)']
     """
     require(dvv, "plot_dvv", "dvv", DVV_DIMS)
     if pair is None and component is not None:
         raise UsageError("The network's dv/v is a mean over all components.\nGive a pair too, or leave component out.")
-    own = choose(dvv, band=band) if pair is None else choose(dvv, band=band, pair=pair, component=component)
-    panels: list[tuple[str, str, str | None, float]] = [("dv/v (%)", "network_dvv", "network_error", 100)]
-    if pair is not None:
-        panels = [("dv/v (%)", "dvv", "error", 100), ("Coherence", "coherence", None, 1)]
-        panels.append(("Lag shift (s)", "lag_shift", "lag_shift_error", 1))
-    heights = [2.5] + [1] * (len(panels) - 1 + 2 * (beams is not None))
+    panels: tuple[Panel, ...]
+    if pair is None:
+        chosen = choose(dvv, band=band)
+        panels = NETWORK_PANELS
+        title = "Network"
+    else:
+        chosen = choose(dvv, band=band, pair=pair, component=component)
+        panels = PAIR_PANELS
+        title = trace_name(chosen)
+
+    n_rows = len(panels) if beams is None else len(panels) + 2
+    heights = [2.5] + [1] * (n_rows - 1)
     figure = Figure(figsize=(9, 1 + 1.2 * sum(heights)), layout="constrained")
-    rows = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
-    for axes, (label, name, error_name, scale) in zip(rows, panels, strict=False):
-        values = scale * own[name].transpose("source", "technique", "time").values
-        errors = scale * own[error_name].transpose("source", "technique", "time").values if error_name else None
-        for colour, (i, j) in enumerate(np.ndindex(values.shape[:2])):
-            legend = f"{own.technique.values[j]}, {own.source.values[i]}"
-            # Side by side within the interval, or the last error bar would hide the others.
-            time = own.time.values + time_step(own) * colour // 25
-            _series(axes, time, values[i, j], None if errors is None else errors[i, j], colour, legend)
-        axes.set_ylabel(label)
-    rows[0].axhline(0, color="0.6", linewidth=0.6, zorder=0)
-    rows[0].legend(ncols=2, fontsize="small")
-    rows[0].set_title(f"{'Network' if pair is None else trace_name(own)}, {own.band.item()}", parse_math=False)
+    rows = figure.subplots(n_rows, sharex=True, height_ratios=heights, squeeze=False)[:, 0]
+    for axes, panel in zip(rows, panels, strict=False):
+        _draw_panel(axes, chosen, panel)
     if beams is not None:
         draw_beam_series(beams, back_azimuth=rows[-2], coherence=rows[-1])
+
+    rows[0].axhline(0, color="0.6", linewidth=0.6, zorder=0)
+    rows[0].legend(ncols=2, fontsize="small")
+    rows[0].set_title(f"{title}, {chosen.band.item()}", parse_math=False)
     date_ticks(rows[-1])
     return figure
 
 
-def _series(axes: Axes, time: NDArray, values: NDArray, errors: NDArray | None, colour: int, label: str) -> None:
+def _draw_panel(axes: Axes, chosen: xr.Dataset, panel: Panel) -> None:
+    """One series for each source and technique."""
+    dims = ("source", "technique", "time")
+    values = panel.scale * chosen[panel.variable].transpose(*dims).values
+    errors = panel.scale * chosen[panel.error].transpose(*dims).values if panel.error else None
+    for number, (source, technique) in enumerate(np.ndindex(values.shape[:2])):
+        # The series lie side by side within the interval, or the last error bar would hide the others.
+        offset = time_step(chosen) * number // 25
+        _draw_series(
+            axes,
+            time=chosen.time.values + offset,
+            values=values[source, technique],
+            errors=None if errors is None else errors[source, technique],
+            colour=f"C{number}",
+            label=f"{chosen.technique.values[technique]}, {chosen.source.values[source]}",
+        )
+    axes.set_ylabel(panel.label)
+
+
+def _draw_series(axes: Axes, time: NDArray, values: NDArray, errors: NDArray | None, colour: str, label: str) -> None:
+    """The errors are bars if the values are few, and a shaded band otherwise."""
     few = len(time) <= FEW
-    axes.plot(time, values, "o-", color=f"C{colour}", markersize=3 if few else 1, linewidth=0.8, label=label)
-    if errors is not None and few:
-        axes.vlines(time, values - errors, values + errors, color=f"C{colour}", linewidth=0.8)
-    elif errors is not None:
-        axes.fill_between(time, values - errors, values + errors, color=f"C{colour}", alpha=0.2, linewidth=0)
+    axes.plot(time, values, "o-", color=colour, markersize=3 if few else 1, linewidth=0.8, label=label)
+    if errors is None:
+        return
+    if few:
+        axes.vlines(time, values - errors, values + errors, color=colour, linewidth=0.8)
+    else:
+        axes.fill_between(time, values - errors, values + errors, color=colour, alpha=0.2, linewidth=0)

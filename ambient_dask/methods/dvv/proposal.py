@@ -4,6 +4,9 @@ from ambient_dask.common.proposal import Proposal, Setting, rounded
 
 
 def propose(proposal: Proposal) -> None:
-    """As a comment: the band of the correlations, and a coda from a sixth of their lags to the end."""
+    """Offer the table as a comment, with its defaults spelled out: the band of the correlations, and the coda."""
     coda = [rounded(proposal.max_lag / 6), proposal.max_lag]
-    proposal.optional["dvv"] = {"band": Setting(list(proposal.band), "Hz"), "coda": Setting(coda, "s")}
+    proposal.optional["dvv"] = {
+        "band": Setting(list(proposal.band), "Hz"),
+        "coda": Setting(coda, "s"),
+    }

@@ -1,8 +1,10 @@
 """Correlations and denoised -> dvv: changes of velocity in the coda (Hadziioannou et al., 2011)."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 from functools import partial
-from typing import Any
+from math import ceil
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -14,10 +16,13 @@ from ambient_dask.engine.blocks import Output, flag_attributes, history, joined,
 from ambient_dask.engine.days import day_axis
 from ambient_dask.engine.step import KEPT, Need, Part, Step
 from ambient_dask.errors import UsageError
-from ambient_dask.methods.dvv.design import coda_windows, designs
-from ambient_dask.methods.dvv.measurement import QUANTITIES, Design, Mean, Reason, measure, network_mean, network_sums
+from ambient_dask.methods.dvv.comparison import Design, Measurement, Reason
+from ambient_dask.methods.dvv.design import coda_windows, designs, max_lag_of
+from ambient_dask.methods.dvv.measurement import Mean, Source, measure_block
 from ambient_dask.methods.dvv.moving_stack import moving_mean
+from ambient_dask.methods.dvv.network import NetworkMean, NetworkSums, network_mean, network_sums
 from ambient_dask.methods.dvv.settings import DvvSettings
+from ambient_dask.settings.arguments import takes_keys_of
 from ambient_dask.signal.means import mean_of, usable, weighted_sum
 from ambient_dask.units import DAY
 
@@ -26,6 +31,7 @@ DIMS = ("source", "technique", "band", "pair", "component", "time")
 NETWORK_DIMS = ("source", "technique", "band", "time")
 REFERENCE_DIMS = ("source", "pair", "component", "lag")
 FRACTION = {"units": "1", "sign": "dv/v = -dt/t, as a fraction: positive means faster than the reference"}
+# In the order of the fields of `Measurement`.
 OUTPUTS = {
     "dvv": Output(DIMS, attrs={"long_name": "relative change of velocity", **FRACTION}),
     "error": Output(DIMS, attrs={"long_name": "standard error of dvv", "units": "1"}),
@@ -34,6 +40,7 @@ OUTPUTS = {
     "lag_shift_error": Output(DIMS, attrs={"long_name": "standard error of lag_shift", "units": "s"}),
     "reason": Output(DIMS, np.uint8, {"long_name": "why dvv is there or not", **flag_attributes(Reason)}),
 }
+# In the order of the fields of `NetworkMean`.
 NETWORK = {
     "network_dvv": Output(NETWORK_DIMS, attrs={"long_name": "weighted mean over pairs and components", **FRACTION}),
     "network_error": Output(NETWORK_DIMS, attrs={"long_name": "standard error of network_dvv", "units": "1"}),
@@ -45,7 +52,25 @@ REFERENCE = {
 }
 
 
-def measure_dvv(correlations: xr.Dataset, denoised: xr.Dataset | None = None, **settings: Any) -> xr.Dataset:
+@takes_keys_of(DvvSettings, "dvv")
+def measure_dvv(
+    correlations: xr.Dataset,
+    denoised: xr.Dataset | None = None,
+    *,
+    methods: str | Sequence[str] = ("stretching", "mwcs"),
+    band: Sequence[float] | Sequence[Sequence[float]] | None = None,
+    coda: Sequence[float] | None = None,
+    coda_velocity: float | None = None,
+    sides: Literal["both", "causal", "acausal"] = "both",
+    moving_stack: int = 1,
+    reference: Sequence[date | str] | None = None,
+    max_dvv: float = 0.02,
+    max_shift: float | None = None,
+    min_coherence: float = 0,
+    error: Literal["calibrated", "weaver"] = "calibrated",
+    mwcs_window: float | None = None,
+    mwcs_step: float | None = None,
+) -> xr.Dataset:
     """The relative change of velocity of each pair and interval, and its mean over the network. Lazy.
 
     Parameters
@@ -53,10 +78,37 @@ def measure_dvv(correlations: xr.Dataset, denoised: xr.Dataset | None = None, **
     correlations
         `ccf` (pair, component, time, lag), as from `correlate` or `read_correlations`.
     denoised
-        The same correlations after `denoise`, to be measured as a second `source`.
-    **settings
-        The keys of the table ``[dvv]``, such as `methods`, `band` in Hz, `coda` in seconds of lag, `moving_stack` in
-        intervals, and the first and the last day of the `reference`.
+        The same correlations after `denoise`, to be measured as a second `source`. By default only `raw` is measured.
+    methods
+        The techniques: ``"stretching"``, ``"mwcs"`` (moving-window cross-spectra), or both.
+    band
+        The lowest and the highest frequency in Hz, or a list of such bands. The band-pass has half its gain at these
+        frequencies. By default, the band of the correlations.
+    coda
+        The first and the last lag of the coda, in seconds. By default, from a sixth of the maximum lag to its end.
+    coda_velocity
+        In km/s. With it, `coda` counts from each pair's distance over this velocity, and by default runs from there
+        to the maximum lag. By default, `coda` counts from zero lag.
+    sides
+        Whether to use the positive lags (``"causal"``), the negative ones (``"acausal"``), or both.
+    moving_stack
+        The number of intervals that are stacked for each value. A value is dated by the last, which must have data.
+    reference
+        The first and the last of the days whose mean is the reference. By default, all.
+    max_dvv
+        The search for dv/v runs from minus to plus this fraction, which is at most 0.1.
+    max_shift
+        The search for a clock error runs from minus to plus this many seconds. Zero fits none. By default, the
+        central period of the band, and at least 1 s.
+    min_coherence
+        Values whose `coherence` does not exceed this are rejected. From 0 to below 1.
+    error
+        ``"calibrated"`` takes the error of dv/v from the residual of the fit, and ``"weaver"`` from equation 7 of
+        Hadziioannou et al. (2011).
+    mwcs_window
+        The length of the windows of MWCS, in seconds. By default 8 / bandwidth, and at most half the coda.
+    mwcs_step
+        The seconds from one such window to the next. By default, half a window.
 
     Returns
     -------
@@ -64,7 +116,8 @@ def measure_dvv(correlations: xr.Dataset, denoised: xr.Dataset | None = None, **
         Over (source, technique, band, pair, component, time):
 
         - `dvv` = -dt/t, a fraction that is positive for a faster medium, with its standard `error`;
-        - `coherence`, the likeness of the aligned coda to the reference;
+        - `coherence`: the correlation coefficient of the aligned coda and the reference for stretching, and the mean
+          coherence of the windows for MWCS;
         - `lag_shift` in seconds, positive for later lags, with its `lag_shift_error`. It shows a clock error;
         - `reason`, which says why a value is NaN.
 
@@ -73,103 +126,159 @@ def measure_dvv(correlations: xr.Dataset, denoised: xr.Dataset | None = None, **
 
     References
     ----------
-    Hadziioannou et al. (2011).
+    Hadziioannou, Larose, Baig, Roux and Campillo (2011).
+
+    Examples
+    --------
+    The medium of the example slows by 0.2 % on the third of four days.
+
+    >>> import ambient_dask as ad
+    >>> from ambient_dask.synthetic import examples
+    >>> result = ad.measure_dvv(examples.correlations(), band=(0.34, 0.44), coda=(20, 190))
+    >>> percent = 100 * result.network_dvv.sel(source="raw", technique="stretching").squeeze().values
+    >>> round(float(percent[2:].mean() - percent[:2].mean()), 1)
+    -0.2
     """
-    options = DvvSettings.parse(settings, "dvv")
-    sources = [correlations] if denoised is None else [correlations, denoised]
-    indexes = [require_correlations(source, "dvv")[0].indexes for source in sources]
-    for dim in indexes[0] if denoised is not None else ():
-        if not indexes[0][dim].equals(indexes[1].get(dim)):
-            raise UsageError(f"correlations and denoised differ along `{dim}`.\nSelect the same part of both.")
-    reference = build_reference([between(source, options.reference, "dvv.reference") for source in sources], options)
-    values = measure_intervals(sources, reference, options, with_labels(correlations))
-    return joined(values, mean_over_network(values), reference)
+    settings = DvvSettings.from_arguments(locals(), "dvv")
+    require_correlations(correlations, "dvv")
+    sources = [correlations]
+    if denoised is not None:
+        _require_same_labels(correlations, denoised)
+        sources.append(denoised)
+    reference_days = [between(source, settings.reference, "dvv.reference") for source in sources]
+    references = build_reference(reference_days, settings)
+    values = measure_intervals(sources, references, settings, pairs=with_labels(correlations))
+    return joined(values, mean_over_network(values), references)
 
 
 def build_reference(sources: Sequence[xr.Dataset], settings: DvvSettings) -> xr.Dataset:
-    """The mean of the reference days, weighted by their windows: a sum over time."""
-    arrays = [array for source in sources for array in require_correlations(source, "dvv", settings.reference)]
-    coords = {"source": np.array(SOURCES[: len(sources)], object)}
-    return map_blocks("dvv-reference", _reference_sums, arrays, ["pair"], REFERENCE, coords, "time", _reference_mean)
+    """The mean of the reference days of each source, weighted by their windows: a sum over time."""
+    arrays: list[xr.DataArray] = []
+    for source in sources:
+        arrays.extend(require_correlations(source, "dvv", settings.reference))
+    return map_blocks(
+        "dvv-reference",
+        _reference_sums,
+        arrays,
+        over=["pair"],
+        outputs=REFERENCE,
+        coords={"source": np.array(SOURCES[: len(sources)], object)},
+        summed="time",
+        then=_reference_mean,
+    )
 
 
 def measure_intervals(
     sources: Sequence[xr.Dataset], reference: xr.Dataset, settings: DvvSettings, pairs: xr.Dataset, first: int = 0
 ) -> xr.Dataset:
-    """Each interval from the index `first` on, against `build_reference`. The settings must suit all of `pairs`."""
+    """The intervals of each source against its reference: a map over blocks.
+
+    Parameters
+    ----------
+    sources
+        The raw correlations, and perhaps the denoised ones.
+    reference
+        From `build_reference`.
+    settings
+        The table [dvv].
+    pairs
+        The coordinates of all pairs that the settings must suit, also of those that are not in `sources`.
+    first
+        The index along `time` of the first interval to measure. Earlier ones serve only the moving stack.
+    """
     raw = with_labels(sources[0])
     bands = tuple(designs(raw, pairs, settings))
-    span, in_reference = settings.moving_stack * interval_of(raw, "dvv"), on_days(raw, settings.reference)
-    arrays = []
-    for source in sources:
-        ccf, windows = require_correlations(source, "dvv")
+    span = settings.moving_stack * interval_of(raw, "dvv")
+    in_reference = on_days(raw, settings.reference)
+
+    # The inputs of `_measure`, by name.
+    inputs: dict[str, xr.DataArray] = {}
+    for name, source in zip(SOURCES, sources, strict=False):
         if settings.moving_stack == 1:
-            arrays += [array.isel(time=slice(first, None)) if first else array for array in (ccf, windows)]
-            continue
-        mean = partial(moving_mean, ccf, windows, seconds_of(raw, "dvv"), span=span, first=first)
-        current = mean(np.ones_like(in_reference))
-        arrays += [*current, *(current if in_reference.all() else mean(in_reference)), windows[..., first:]]
-    coda = coda_windows(raw, settings, float(raw.variables["lag"].values[-1]))
-    arrays += [*(reference[name] for name in REFERENCE), xr.DataArray(coda, dims=("pair", "edge"))]
-    arrays += [xr.DataArray(in_reference[first:], dims="time")]
+            arrays = _single_intervals(source, first)
+        else:
+            arrays = _moving_stacks(source, seconds_of(raw, "dvv"), in_reference, span, first)
+        inputs |= {f"{name}.{key}": array for key, array in arrays.items()}
+    inputs["reference"] = reference["reference"]
+    inputs["reference_windows"] = reference["reference_windows"]
+    inputs["coda"] = xr.DataArray(coda_windows(raw, settings, max_lag_of(raw)), dims=("pair", "edge"))
+    inputs["in_reference"] = xr.DataArray(in_reference[first:], dims="time")
+
     coords = {
         "technique": np.array(settings.methods, object),
         "time": raw.variables["time"][first:],
         **band_axis([design.band for design in bands], "Hz"),
     }
-    result = map_blocks("dvv", partial(_measure, bands=bands), arrays, ["pair", "time"], OUTPUTS, coords)
+    kernel = partial(_measure, names=tuple(inputs), bands=bands)
+    result = map_blocks("dvv", kernel, list(inputs.values()), over=["pair", "time"], outputs=OUTPUTS, coords=coords)
     return result.assign_attrs(history(sources[-1], "dvv", settings.model_dump(mode="json")))
 
 
 def mean_over_network(values: xr.Dataset) -> xr.Dataset:
     """The mean of `dvv` over pairs and components, weighted by 1 / `error` squared: a sum over pairs."""
-    kernel = partial(network_sums, axis=(DIMS.index("pair"), DIMS.index("component")))
-    arrays = [values["dvv"], values["error"]]
-    return map_blocks("dvv-network", kernel, arrays, ["time"], NETWORK, summed="pair", then=network_mean)
+    return map_blocks(
+        "dvv-network",
+        partial(network_sums, axis=(DIMS.index("pair"), DIMS.index("component"))),
+        [values["dvv"], values["error"]],
+        over=["time"],
+        outputs=NETWORK,
+        summed="pair",
+        then=_network_mean,
+    )
 
 
 def steps(settings: DvvSettings, pipeline: Pipeline) -> list[Step]:
-    """The stage in a project."""
-    axes, correlations = pipeline.axes, pipeline.step("correlations")
+    """The stage in a project: the reference, the values of each pair, and their mean over the network."""
+    axes = pipeline.axes
+    correlations = pipeline.step("correlations")
     days = correlations.days or 1
-    starts = axes.first_day + np.flatnonzero(axes.live.any(axis=0)) // days * days
-    live = xr.Dataset(coords={"time": starts.astype("datetime64[D]").astype("datetime64[ns]")})
-    between(live, settings.reference, "dvv.reference")  # refused here, before the filter does so under its own key
-    inputs, variables = ["correlations", "denoised"][: 1 + pipeline.has("denoised")], ("ccf", "windows")
+
+    # Reference days without data are refused here, before the phase coherence filter does so under its own key.
+    days_with_data = np.flatnonzero(axes.live.any(axis=0))
+    block_starts = (axes.first_day + days_with_data // days * days).astype("datetime64[D]")
+    between(xr.Dataset(coords={"time": block_starts.astype("datetime64[ns]")}), settings.reference, "dvv.reference")
+
+    source_steps = ["correlations", "denoised"] if pipeline.has("denoised") else ["correlations"]
+    variables = ("ccf", "windows")
+    # A moving stack reaches back into the days before its block.
     interval = correlations.settings.get("interval", DAY)
-    before = -(-(settings.moving_stack - 1) * interval // DAY)
+    days_before = ceil((settings.moving_stack - 1) * interval / DAY)
+    source_needs = [Need(name, variables, before=days_before) for name in source_steps]
 
-    def reference(_: Part, *sources: xr.Dataset) -> xr.Dataset:
-        return build_reference(sources, settings)
+    def build_values(part: Part, *datasets: xr.Dataset) -> xr.Dataset:
+        *sources, reference = datasets
+        first = int(np.searchsorted(sources[0].time.values, day_axis(part.days)[0]))
+        return measure_intervals(sources, reference, settings, pairs=axes.pairs, first=first)
 
-    def values(part: Part, *datasets: xr.Dataset) -> xr.Dataset:
-        first = int(np.searchsorted(datasets[0].time.values, day_axis(part.days)[0]))
-        return measure_intervals(datasets[:-1], datasets[-1], settings, axes.pairs, first)
-
-    step = partial(Step, stage="dvv", store="dvv.zarr")
     return [
-        step(
-            "dvv_reference",
-            build=reference,
+        Step(
+            name="dvv_reference",
+            stage="dvv",
+            store="dvv.zarr",
+            build=lambda _, *sources: build_reference(sources, settings),
             settings=settings.for_fingerprint(only={"reference"}),
             rows="pair",
             days=None,
-            needs=tuple(Need(name, variables, dates=settings.reference, sparse=True) for name in inputs),
+            needs=tuple(Need(name, variables, dates=settings.reference, sparse=True) for name in source_steps),
         ),
-        step(
-            "dvv",
-            build=values,
+        Step(
+            name="dvv",
+            stage="dvv",
+            store="dvv.zarr",
+            build=build_values,
             settings=settings.for_fingerprint(),
             coordinates=("distance",) if settings.coda_velocity else (),
             rows="pair",
             days=days,
-            needs=(*(Need(name, variables, before=before) for name in inputs), Need("dvv_reference")),
+            needs=(*source_needs, Need("dvv_reference")),
             counts=_counts,
             advice="Choose days for dvv.reference on which the pairs have correlations. For values at the edge of the "
             "search, raise dvv.max_dvv or dvv.max_shift. For incoherent ones, raise dvv.moving_stack.",
         ),
-        step(
-            "network_dvv",
+        Step(
+            name="network_dvv",
+            stage="dvv",
+            store="dvv.zarr",
             build=lambda _, values: mean_over_network(values),
             settings={},
             rows=None,
@@ -179,50 +288,88 @@ def steps(settings: DvvSettings, pipeline: Pipeline) -> list[Step]:
     ]
 
 
+def _require_same_labels(correlations: xr.Dataset, denoised: xr.Dataset) -> None:
+    raw_ccf, _ = require_correlations(correlations, "dvv")
+    denoised_ccf, _ = require_correlations(denoised, "dvv")
+    for dim, labels in raw_ccf.indexes.items():
+        if not labels.equals(denoised_ccf.indexes.get(dim)):
+            raise UsageError(f"correlations and denoised differ along `{dim}`.\nSelect the same part of both.")
+
+
+def _single_intervals(source: xr.Dataset, first: int) -> dict[str, xr.DataArray]:
+    """The correlations from the index `first` on, and their windows."""
+    ccf, windows = require_correlations(source, "dvv")
+    if first:
+        ccf = ccf.isel(time=slice(first, None))
+        windows = windows.isel(time=slice(first, None))
+    return {"ccf": ccf, "windows": windows}
+
+
+def _moving_stacks(
+    source: xr.Dataset, starts: NDArray[np.int64], in_reference: NDArray[np.bool_], span: int, first: int
+) -> dict[str, xr.DataArray]:
+    """The stacks from the index `first` on, the part of each that is in the reference, and their windows."""
+    ccf, windows = require_correlations(source, "dvv")
+    stack = partial(moving_mean, ccf, windows, starts=starts, span=span, first=first)
+    stack_ccf, stack_windows = stack(counted=np.ones_like(in_reference))
+    if in_reference.all():
+        shared_ccf, shared_windows = stack_ccf, stack_windows
+    else:
+        shared_ccf, shared_windows = stack(counted=in_reference)
+    return {
+        "ccf": stack_ccf,
+        "windows": stack_windows,
+        "shared_ccf": shared_ccf,
+        "shared_windows": shared_windows,
+        "last_windows": windows[..., first:],
+    }
+
+
+def _measure(*arrays: NDArray, names: Sequence[str], bands: Sequence[Design]) -> Measurement:
+    """Takes one block of each of the inputs of `measure_intervals`, which has these `names`."""
+    blocks = dict(zip(names, arrays, strict=True))
+    sources = []
+    for index, name in enumerate(SOURCES[: len(blocks["reference"])]):
+        ccf = blocks[f"{name}.ccf"]
+        windows = blocks[f"{name}.windows"]
+        if f"{name}.shared_ccf" in blocks:
+            # A moving stack gives no value unless its last interval has data.
+            current = Mean(ccf, windows * (blocks[f"{name}.last_windows"] > 0))
+            shared = Mean(blocks[f"{name}.shared_ccf"], blocks[f"{name}.shared_windows"])
+        else:
+            # A single interval is in the reference as a whole, or not at all.
+            current = Mean(ccf, windows)
+            shared = Mean(ccf, windows * blocks["in_reference"])
+        reference = Mean(blocks["reference"][index], blocks["reference_windows"][index])
+        sources.append(Source(current=current, shared=shared, reference=reference))
+    return measure_block(sources, blocks["coda"], bands)
+
+
 def _reference_sums(*blocks: NDArray) -> Sequence[NDArray]:
-    """Takes `ccf` and `windows` of each source in turn."""
-    sources = [(ccf, usable(ccf, windows)) for ccf, windows in zip(blocks[::2], blocks[1::2], strict=True)]
-    totals = [weighted_sum(ccf, windows) for ccf, windows in sources]
-    return np.array(totals), np.array([windows.sum(axis=-1, dtype=np.int32) for _, windows in sources])
+    """Takes `ccf` and `windows` of each source in turn. Returns their sums over time, with a first axis of sources."""
+    totals = []
+    counts = []
+    for ccf, windows in zip(blocks[::2], blocks[1::2], strict=True):
+        weights = usable(ccf, windows)
+        totals.append(weighted_sum(ccf, weights))
+        counts.append(weights.sum(axis=-1, dtype=np.int32))
+    return np.array(totals), np.array(counts)
 
 
 def _reference_mean(total: NDArray, windows: NDArray) -> Sequence[NDArray]:
     return mean_of(total, windows), windows
 
 
-def _measure(*blocks: NDArray, bands: Sequence[Design]) -> Sequence[NDArray]:
-    """Takes the blocks of each source in turn, as `_current_and_shared` does, and then four that serve all."""
-    *of_sources, reference, reference_windows, coda, in_reference = blocks
-    n_sources, (n_pairs, n_components, n_times, _) = len(reference), of_sources[0].shape
-    shape = (n_sources, len(bands[0].techniques), len(bands), n_pairs * n_components, n_times)
-    values, reasons = np.empty((len(QUANTITIES), *shape), np.float32), np.empty(shape, np.uint8)
-    coda, each = np.repeat(coda, n_components, axis=0), len(of_sources) // n_sources
-    for i in range(n_sources):
-        own = [reference[i], reference_windows[i], *of_sources[each * i : each * (i + 1)]]
-        by_row = [block.reshape(-1, *block.shape[2:]) for block in own]
-        means = *_current_and_shared(in_reference, *by_row[2:]), Mean(*by_row[:2])
-        for j, design in enumerate(bands):
-            values[:, i, :, j], reasons[i, :, j] = measure(*means, coda, design)
-    # A pair without reference days has no filter either, and so no denoised intervals.
-    reasons[1:, reasons[0] == Reason.EMPTY_REFERENCE] = Reason.EMPTY_REFERENCE
-    return [array.reshape(*shape[:3], n_pairs, n_components, n_times) for array in (*values, reasons)]
-
-
-def _current_and_shared(in_reference: NDArray, ccf: NDArray, windows: NDArray, *moving: NDArray) -> tuple[Mean, Mean]:
-    """The traces to measure, and the part of each that is also in the reference.
-
-    A moving stack brings that part and its windows along, and the windows of its last interval, without which it
-    gives no value.
-    """
-    if not moving:
-        return Mean(ccf, windows), Mean(ccf, windows * in_reference)
-    shared, shared_windows, last_windows = moving
-    return Mean(ccf, windows * (last_windows > 0)), Mean(shared, shared_windows)
+def _network_mean(*sums: NDArray) -> NetworkMean:
+    return network_mean(NetworkSums(*sums))
 
 
 def _counts(block: Mapping[str, NDArray]) -> dict[str, int]:
-    counts = np.bincount(block["reason"].ravel(), minlength=len(Reason)).tolist()
-    rejected = {
-        f"rejected ({why.name.lower().replace('_', ' ')})": counts[why] for why in Reason if why > Reason.ACCEPTED
+    """The accepted and the rejected values of a block, for the summary of a run."""
+    by_reason = np.bincount(block["reason"].ravel(), minlength=len(Reason)).tolist()
+    return {
+        KEPT: by_reason[Reason.ACCEPTED],
+        "rejected (empty reference)": by_reason[Reason.EMPTY_REFERENCE],
+        "rejected (edge of search)": by_reason[Reason.EDGE_OF_SEARCH],
+        "rejected (incoherent)": by_reason[Reason.INCOHERENT],
     }
-    return {KEPT: counts[Reason.ACCEPTED], **rejected}

@@ -8,7 +8,8 @@ import xarray as xr
 
 from ambient_dask.errors import UsageError
 from ambient_dask.methods.denoise.stage import denoise
-from ambient_dask.methods.dvv.measurement import Reason, weaver_error
+from ambient_dask.methods.dvv.comparison import Reason
+from ambient_dask.methods.dvv.errors import weaver_error
 from ambient_dask.methods.dvv.stage import measure_dvv
 from benchmarks import dvv_errors
 from tests.support import Tones, computing_nothing, correlations_dataset
