@@ -34,13 +34,14 @@ def assert_equals_reference(records, result, tolerance, **recipe):
     settings = CorrelateSettings.parse(recipe).at_rate(RATE)
     n_fft = correlator.Correlator(settings, "ZNE", RATE).windows.fft_length
     for pair in result.pair.values:
-        own = result.sel(pair=pair).isel(time=0)
-        a, b = (records.waveform.sel(station=own[end].item()).values[:, 0] for end in ("station_a", "station_b"))
-        headings = own.azimuth.item(), own.back_azimuth.item() + 180
-        for component in own.component.values:
-            expected, count = reference.correlate_day(a, b, headings, component, RATE, n_fft, **recipe)
-            assert own.windows.sel(component=component) == count
-            np.testing.assert_allclose(own.ccf.sel(component=component), expected, 0, tolerance * abs(expected).max())
+        day = result.sel(pair=pair).isel(time=0)
+        a = records.waveform.sel(station=day.station_a.item()).values[:, 0]
+        b = records.waveform.sel(station=day.station_b.item()).values[:, 0]
+        azimuths = day.azimuth.item(), day.back_azimuth.item() + 180
+        for component in day.component.values:
+            expected, count = reference.correlate_day(a, b, azimuths, component, RATE, n_fft, **recipe)
+            assert day.windows.sel(component=component) == count
+            np.testing.assert_allclose(day.ccf.sel(component=component), expected, 0, tolerance * abs(expected).max())
 
 
 @pytest.mark.parametrize(
@@ -62,6 +63,23 @@ def test_the_fast_path_equals_the_plain_reference(records, changes):
     recipe = RECIPE | changes
     result = correlate(records.isel(station=[0, 1, 4]), components=[*NINE, "NE", "EZ"], **recipe).compute()
     assert_equals_reference(records, result, 2e-3 if changes.keys() & {"band", "whitening"} else 2e-4, **recipe)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"whitening_points": 3},
+        {"whiten_first": True},
+        {"time_norm": "running_mean"},
+        {"time_norm": "running_mean", "running_mean_window": 400, "whitening": "none"},
+        {"time_norm": "onebit", "band": (0.005, 0.025)},
+    ],
+    ids=str,
+)
+def test_the_finer_keys_equal_the_plain_reference(records, changes):
+    recipe = RECIPE | changes
+    result = correlate(records.isel(station=[1, 4], time=[0]), components=["ZZ", "RT"], **recipe).compute()
+    assert_equals_reference(records, result, 2e-3, **recipe)
 
 
 @pytest.mark.parametrize(
@@ -144,6 +162,14 @@ def test_pairs_are_limited_by_distance_or_by_list(records):
     assert correlate(records, pairs=[["XX.E", "xx.a"]], **RECIPE).pair.values.tolist() == ["XX.A-XX.E"]
     with pytest.raises(UsageError, match=r"10 are outside correlate\.min_distance"):
         correlate(records, max_distance=1, **RECIPE)
+
+
+def test_a_least_distance_drops_near_pairs_and_spares_autocorrelations(records):
+    everything = correlate(records, **RECIPE)
+    limit = everything.distance.median().item()
+    far = set(everything.pair.values[everything.distance > limit])
+    itself = {f"{name}-{name}" for name in records.station.values}
+    assert set(correlate(records, min_distance=limit, autocorrelations=True, **RECIPE).pair.values) == far | itself
 
 
 def test_paths_across_the_date_line_at_one_site_and_without_coordinates(records):
