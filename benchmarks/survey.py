@@ -16,11 +16,13 @@ from ambient_dask.archive.index import COVERAGE, Index
 from ambient_dask.archive.metadata import Epoch, response_frequencies
 from ambient_dask.archive.settings import DataSettings
 from ambient_dask.methods.records.settings import RecordsSettings
+from ambient_dask.methods.records.stage import BLOCK_STATIONS
 from ambient_dask.methods.records.survey import Survey
 from ambient_dask.signal.response import Response
 from ambient_dask.units import DAY
 
-FIRST_DAY = 13000
+FIRST_DAY = 13000  # since 1970
+TIMED_DAYS = 5
 
 
 class FullIndex(Index):
@@ -28,29 +30,36 @@ class FullIndex(Index):
 
     def __init__(self, stations: int, days: int) -> None:
         super().__init__()
-        self._span = days
-        self._all = [Channel(f"TA.S{i:04}", f"LH{letter}", 1.0) for i in range(stations) for letter in "ZNE"]
+        self._n_days = days
+        self._channels = [Channel(f"TA.S{i:04}", f"LH{letter}", 1.0) for i in range(stations) for letter in "ZNE"]
 
     def channels(self) -> dict[int, Channel]:
-        return dict(enumerate(self._all))
+        return dict(enumerate(self._channels))
 
     def coverage(self) -> NDArray[np.void]:
-        rows = np.zeros((self._span, len(self._all)), COVERAGE)
-        rows["channel"], rows["day"] = np.arange(len(self._all)), FIRST_DAY + np.arange(self._span)[:, None]
-        rows["seconds"], rows["digest"] = DAY, 1
+        rows = np.zeros((self._n_days, len(self._channels)), COVERAGE)
+        rows["channel"] = np.arange(len(self._channels))
+        rows["day"] = FIRST_DAY + np.arange(self._n_days)[:, None]
+        rows["seconds"] = DAY
+        rows["digest"] = 1
         return rows.ravel()
 
     def files_on(self, day: int) -> Iterator[tuple[int, str, int, float]]:
-        return ((key, f"{channel.station}.{channel.code}.{day}", 1, DAY) for key, channel in enumerate(self._all))
+        for key, channel in enumerate(self._channels):
+            yield key, f"{channel.station}.{channel.code}.{day}", 1, DAY
 
     def epochs(self) -> list[Epoch]:
-        frequencies, change = response_frequencies(1.0), (FIRST_DAY + self._span / 2 + 0.3) * DAY
-        old, new = (Response.from_values(frequencies, np.full(len(frequencies), gain, complex)) for gain in (1e8, 4e8))
-        return [
-            Epoch(station, code, start, end, *LETTERS[code[-1]], 40.0, -100.0, 0.0, response, "")
-            for station, code, *_ in self._all
-            for start, end, response in ((0.0, change, old), (change, np.inf, new))
-        ]
+        frequencies = response_frequencies(1.0)
+        old = Response.from_values(frequencies, np.full(len(frequencies), 1e8, complex))
+        new = Response.from_values(frequencies, np.full(len(frequencies), 4e8, complex))
+        change = (FIRST_DAY + self._n_days / 2 + 0.3) * DAY  # within a day
+        epochs = []
+        for channel in self._channels:
+            azimuth, dip = LETTERS[channel.code[-1]]
+            place = {"azimuth": azimuth, "dip": dip, "latitude": 40.0, "longitude": -100.0, "elevation": 0.0}
+            for start, end, response in ((0.0, change, old), (change, np.inf, new)):
+                epochs.append(Epoch(channel.station, channel.code, start, end, **place, response=response, fault=""))
+        return epochs
 
 
 def main() -> None:
@@ -58,16 +67,19 @@ def main() -> None:
     parser.add_argument("--stations", type=int, default=1700)
     parser.add_argument("--days", type=int, default=3653)
     options = parser.parse_args()
-    index, start = FullIndex(options.stations, options.days), time.process_time()
-    survey = Survey(index, DataSettings.parse({"paths": "."}), RecordsSettings())
-    print(
-        f"{np.count_nonzero(survey.fingerprints):,} station-days laid out in {time.process_time() - start:.1f} s of CPU"
-    )
+    index = FullIndex(options.stations, options.days)
+
     start = time.process_time()
-    for day in range(FIRST_DAY, FIRST_DAY + 5):
-        for first in range(0, options.stations, 16):
-            survey.station_days(day, survey.stations[first : first + 16])
-    print(f"One day's jobs, 16 stations at a time: {(time.process_time() - start) / 5:.2f} s of CPU")
+    survey = Survey(index, DataSettings.parse({"paths": "."}), RecordsSettings())
+    seconds = time.process_time() - start
+    print(f"{np.count_nonzero(survey.fingerprints):,} station-days laid out in {seconds:.1f} s of CPU")
+
+    start = time.process_time()
+    for day in range(FIRST_DAY, FIRST_DAY + TIMED_DAYS):
+        for first in range(0, options.stations, BLOCK_STATIONS):
+            survey.station_days(day, survey.stations[first : first + BLOCK_STATIONS])
+    seconds = (time.process_time() - start) / TIMED_DAYS
+    print(f"One day's jobs, {BLOCK_STATIONS} stations at a time: {seconds:.2f} s of CPU")
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GiB")
 
 

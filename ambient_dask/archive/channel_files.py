@@ -1,29 +1,29 @@
-"""Which of a station's sensors are read on a day."""
+"""Which of a station's sensors are read on a day, and from which files."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ambient_dask.archive.channels import SEISMOMETERS, Channel, Heading, is_pressure, rank
-from ambient_dask.archive.sensors import Sensors, Setup
+from ambient_dask.archive.channels import SEISMOMETERS, Channel, HeaderOrientation, is_pressure, rank
+from ambient_dask.archive.sensors import DayEpoch, Sensors
 from ambient_dask.units import DAY
 
 
 @dataclass(frozen=True)
-class Feed:
-    """Where one channel's samples of a day are, and how to read them."""
+class ChannelFiles:
+    """Where one channel's samples of a day are, and the metadata with which to read them."""
 
     code: str
     stations: frozenset[str]
     """The names that the station has in the files."""
     files: tuple[tuple[str, int], ...]
     """Path and digest."""
-    setups: tuple[tuple[Heading, tuple[Setup, ...]], ...]
-    """The day's setups under each heading that the files give. Only SAC files give more than one."""
+    epochs: tuple[tuple[HeaderOrientation, tuple[DayEpoch, ...]], ...]
+    """The day's epochs under each orientation that the files' headers give. Only SAC files give more than one."""
 
 
-class Offer(NamedTuple):
+class ChannelInFile(NamedTuple):
     """One file's data of one channel on one day."""
 
     channel: Channel
@@ -32,29 +32,42 @@ class Offer(NamedTuple):
     seconds: float
 
 
-Sensor = Mapping[str, Sequence[Offer]]  # by channel code
+Sensor = Mapping[str, Sequence[ChannelInFile]]  # by channel code
 
 
-def choose_feeds(offers: Sequence[Offer], day: int, sensors: Sensors, patterns: tuple[str, ...]) -> Iterator[Feed]:
+def choose_channels(
+    available: Sequence[ChannelInFile], day: int, sensors: Sensors, patterns: tuple[str, ...]
+) -> Iterator[ChannelFiles]:
     """The channels of a station's best seismometer, and of its best pressure gauge."""
-    kinds: dict[bool, dict[str, dict[str, list[Offer]]]] = {False: {}, True: {}}
-    for offer in offers:
-        code = offer.channel.code
-        pressure = is_pressure(code)
-        kinds[pressure].setdefault(code if pressure else code[:-1], defaultdict(list))[code].append(offer)
-    for kind in filter(None, kinds.values()):
-        for code, own in sorted(_best(list(kind.values()), patterns).items()):
-            channels = {offer.channel.heading: offer.channel for offer in own}
-            yield Feed(
-                code,
-                frozenset(offer.channel.station for offer in own),
-                tuple(dict.fromkeys((offer.path, offer.digest) for offer in own)),
-                tuple((heading, sensors.setups(channel, day)) for heading, channel in channels.items()),
-            )
+    # A seismometer's channels share all but their last letter. Each pressure channel is a gauge by itself.
+    seismometers: dict[str, dict[str, list[ChannelInFile]]] = defaultdict(dict)
+    gauges: dict[str, dict[str, list[ChannelInFile]]] = defaultdict(dict)
+    for entry in available:
+        code = entry.channel.code
+        sensor = gauges[code] if is_pressure(code) else seismometers[code[:-1]]
+        sensor.setdefault(code, []).append(entry)
+
+    for candidates in (seismometers, gauges):
+        if candidates:
+            best = _best(list(candidates.values()), patterns)
+            for code in sorted(best):
+                yield _channel_files(code, best[code], day, sensors)
+
+
+def _channel_files(code: str, entries: Sequence[ChannelInFile], day: int, sensors: Sensors) -> ChannelFiles:
+    files = dict.fromkeys((entry.path, entry.digest) for entry in entries)  # each once, in order
+    by_orientation = {entry.channel.header_orientation: entry.channel for entry in entries}
+    epochs = [(orientation, sensors.day_epochs(channel, day)) for orientation, channel in by_orientation.items()]
+    return ChannelFiles(
+        code=code,
+        stations=frozenset(entry.channel.station for entry in entries),
+        files=tuple(files),
+        epochs=tuple(epochs),
+    )
 
 
 def _best(candidates: Sequence[Sensor], patterns: tuple[str, ...]) -> Sensor:
-    """The earlier pattern, then the higher gain, then more channels, then the lower rate.
+    """The earlier pattern wins, then the higher gain, then more channels, then the lower rate.
 
     A sensor with under half the best coverage gives way.
     """
@@ -62,14 +75,18 @@ def _best(candidates: Sequence[Sensor], patterns: tuple[str, ...]) -> Sensor:
         return candidates[0]
 
     def priority(sensor: Sensor) -> tuple:
-        code = min(sensor)
+        first_code = min(sensor)
         pattern = min(rank(code, patterns) or 0 for code in sensor)
-        rate = min(offer.channel.rate for offer in sensor[code])
-        return pattern, SEISMOMETERS.find(code[1:2]), -len(sensor), rate, code
+        instrument = SEISMOMETERS.find(first_code[1:2])
+        rate = min(entry.channel.rate for entry in sensor[first_code])
+        return pattern, instrument, -len(sensor), rate, first_code
 
-    most = max(map(_seconds, candidates))
-    return min((sensor for sensor in candidates if _seconds(sensor) >= most / 2), key=priority)
+    most = max(map(_coverage, candidates))
+    well_covered = [sensor for sensor in candidates if _coverage(sensor) >= most / 2]
+    return min(well_covered, key=priority)
 
 
-def _seconds(sensor: Sensor) -> float:
-    return max(min(DAY, sum(offer.seconds for offer in own)) for own in sensor.values())
+def _coverage(sensor: Sensor) -> float:
+    """The seconds of data of a sensor's fullest channel. Repeated data cannot make it more than a day."""
+    seconds = [sum(entry.seconds for entry in entries) for entries in sensor.values()]
+    return min(DAY, max(seconds))

@@ -13,16 +13,21 @@ SEISMOMETERS = "HPLGN"  # SEED instrument codes, the preferred one first
 IN_AIR = "IOUF"  # SEED's last letters for pressure: a barometer inside, outside or underground, and infrasound
 # The azimuth and the dip that a channel's last letter stands for.
 LETTERS = {"Z": (0.0, -90.0), "U": (0.0, -90.0), "3": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}
-SLOWEST, FASTEST = 1e-3, 1e5  # Hz
-
-Heading = tuple[float | None, float | None]  # azimuth and dip, as far as a waveform file gives them
-
-
+NO_CODE = ("-", "--", "-12345")  # the last is SAC's value for a header that is not set
+# Hz: the rates that a seismic record can have. A header that claims another is damaged.
+SLOWEST = 1e-3
+FASTEST = 1e5
 SLOWER = 0.999  # of the grid's rate: a channel below this cannot fill the grid's band
+SINGLE_ROUNDING = 1.2 * float(np.finfo(np.float32).eps)  # relative: a little over one step of single precision
+
+HeaderOrientation = tuple[float | None, float | None]  # azimuth and dip, as far as a waveform file gives them
 
 
 class Channel(NamedTuple):
-    """One stream of samples. Only SAC headers give more than the codes and the rate."""
+    """One stream of samples. Only SAC headers give more than the codes and the rate.
+
+    The index stores the fields in this order, as JSON. The rate is in Hz, angles are in degrees and the elevation in m.
+    """
 
     station: str
     code: str
@@ -34,7 +39,7 @@ class Channel(NamedTuple):
     elevation: float | None = None
 
     @property
-    def heading(self) -> Heading:
+    def header_orientation(self) -> HeaderOrientation:
         return self.azimuth, self.dip
 
 
@@ -53,24 +58,29 @@ class Piece:
     station: str
     code: str
     segment: Segment
-    heading: Heading = (None, None)
+    header_orientation: HeaderOrientation = (None, None)
 
 
 def clean(code: str | None) -> str:
     """A code without padding, in upper case. The usual spellings of "no code" become empty."""
-    code = (code or "").split("\0")[0].strip().upper()
+    code = (code or "").split("\0")[0]  # a string in C ends there, and garbage may follow
+    code = code.strip().upper()
     if not code.isprintable():
         code = "".join(letter if letter.isprintable() else "_" for letter in code)
-    return "" if code in ("-", "--", "-12345") else code
+    return "" if code in NO_CODE else code
 
 
 def station_name(network: str | None, station: str | None, location: str | None) -> str:
     """NET.STA, or NET.STA.LOC. A station code may have its network in front; any other dot is no part of a code."""
-    network, station, location = clean(network), clean(station), clean(location)
+    network = clean(network)
+    station = clean(station)
+    location = clean(location)
     prefix, _, rest = station.partition(".")
     if rest and network in ("", prefix):
-        network, station = prefix, rest
-    return ".".join(code.replace(".", "_") for code in [network, station] + [location] * bool(location))
+        network = prefix
+        station = rest
+    codes = [network, station, location] if location else [network, station]
+    return ".".join(code.replace(".", "_") for code in codes)
 
 
 @lru_cache(256)
@@ -78,9 +88,11 @@ def nominal_rate(rate: float) -> float:
     """The round rate, or the rate of the round interval, that single precision turned into this one."""
     if not is_credible(rate):
         return rate
-    for digits in range(1, 7):
-        for candidate in (float(f"{rate:.{digits}g}"), 1 / float(f"{1 / rate:.{digits}g}")):
-            if abs(candidate / rate - 1) <= 1.2 * float(np.finfo(np.float32).eps):
+    for digits in range(1, 7):  # the roundest first, up to the six that single precision holds
+        round_rate = float(f"{rate:.{digits}g}")
+        round_interval = float(f"{1 / rate:.{digits}g}")
+        for candidate in (round_rate, 1 / round_interval):
+            if abs(candidate / rate - 1) <= SINGLE_ROUNDING:
                 return candidate
     return rate
 
@@ -103,9 +115,13 @@ def is_seismic(code: str) -> bool:
 def station_matches(station: str, patterns: tuple[str, ...]) -> bool:
     """Whether a station matches a pattern by its full name, as NET.STA, or as STA."""
     network, code = station.split(".")[:2]
-    return any(rank(name, patterns) is not None for name in (station, f"{network}.{code}", code))
+    names = (station, f"{network}.{code}", code)
+    return any(rank(name, patterns) is not None for name in names)
 
 
 def rank(code: str, patterns: tuple[str, ...]) -> int | None:
-    """The index of the first pattern that a code matches."""
-    return next((i for i, pattern in enumerate(patterns) if fnmatchcase(code, pattern.upper())), None)
+    """The index of the first pattern that a code matches, or None."""
+    for index, pattern in enumerate(patterns):
+        if fnmatchcase(code, pattern.upper()):
+            return index
+    return None

@@ -20,11 +20,19 @@ from ambient_dask.archive.files import walk
 from ambient_dask.archive.metadata import Epoch
 from ambient_dask.signal.response import Response
 
+# Like the built-in `map`, for `inspect_file` over paths. A run's spreads the files over its workers.
 Mapper = Callable[[Callable[[str], Contents | OSError], Sequence[str]], Iterable[Contents | OSError]]
 
 VERSION = 1  # of the tables, and of what `inspect_file` finds; an index of another version is rebuilt
 BATCH = 5000  # files between commits
+COPY_ATTEMPTS = 3
 COVERAGE = np.dtype([("channel", "i4"), ("day", "i4"), ("seconds", "f4"), ("digest", "u8")])
+# files: `stamp` holds the size and the times by which a change is seen. `responses_of` holds the patterns of the
+#     channels whose responses were evaluated, and is NULL for a file without metadata. Paths are bytes, since a name
+#     need not be UTF-8.
+# spans: the seconds of data that a file has of a channel on a day.
+# channels, epochs: the fields of a Channel or an Epoch, as JSON. A response is stored once, however many share it.
+# seen: the paths that the current update has come across.
 TABLES = """
 CREATE TABLE IF NOT EXISTS files (
     id INTEGER PRIMARY KEY, path BLOB UNIQUE, stamp TEXT, responses_of TEXT, digest INTEGER, faults TEXT);
@@ -38,6 +46,7 @@ CREATE INDEX IF NOT EXISTS spans_of_file ON spans (file);
 CREATE INDEX IF NOT EXISTS epochs_of_file ON epochs (file);
 CREATE TEMP TABLE seen (path BLOB PRIMARY KEY) WITHOUT ROWID;
 """
+AT_OR_UNDER = "path = ? OR path BETWEEN ? AND ?"  # takes the values of `_at_or_under`
 
 
 class Index:
@@ -60,26 +69,29 @@ class Index:
         """
         self.unreadable = {}
         self._db.execute("DELETE FROM seen")
-        changed = self._changed(walk(roots, exclude), json.dumps(responses_of))
-        while batch := dict(islice(changed, BATCH)):
-            results = mapper(partial(inspect_file, responses_of=responses_of), list(batch))
-            for (path, stamp), result in zip(batch.items(), results, strict=True):
+        patterns = json.dumps(responses_of)
+        changed = self._changed(walk(roots, exclude), patterns)
+        inspect = partial(inspect_file, responses_of=responses_of)
+        # Each batch is committed, so that a scan that is stopped need not start again.
+        while stamps := dict(islice(changed, BATCH)):
+            results = mapper(inspect, list(stamps))
+            for (path, stamp), result in zip(stamps.items(), results, strict=True):
                 if isinstance(result, OSError):
                     self.unreadable[path] = result.strerror or str(result)
                 else:
-                    self._enter(path, stamp, json.dumps(responses_of) if result.epochs else None, result)
+                    self._enter(path, stamp, patterns if result.epochs else None, result)
             self._db.commit()
-        for name in map(os.fsencode, self.unreadable):
-            self._db.execute(
-                "INSERT OR IGNORE INTO seen SELECT path FROM files WHERE path = ? OR path BETWEEN ? AND ?",
-                (name, name + b"/", name + b"0"),
-            )
+        # A file that cannot be read just now is not gone, and nor are those in such a folder.
+        for path in self.unreadable:
+            query = f"INSERT OR IGNORE INTO seen SELECT path FROM files WHERE {AT_OR_UNDER}"
+            self._db.execute(query, _at_or_under(path))
         self._db.execute("DELETE FROM files WHERE path NOT IN seen")
         self._db.commit()
 
     def channels(self) -> dict[int, Channel]:
         """Every channel that a file has ever held, by its number in the index."""
-        return {key: Channel(*json.loads(text)) for key, text in self._db.execute("SELECT * FROM channels")}
+        rows = self._db.execute("SELECT * FROM channels")
+        return {key: Channel(*json.loads(text)) for key, text in rows}
 
     def coverage(self) -> NDArray[np.void]:
         """For each channel and day with data: the seconds of it, and a digest of the files that hold it."""
@@ -97,8 +109,11 @@ class Index:
     def epochs(self) -> list[Epoch]:
         """Every distinct channel epoch."""
         responses = {key: Response(table) for key, table in self._db.execute("SELECT * FROM responses")}
-        rows = self._db.execute("SELECT DISTINCT epoch, response FROM epochs")
-        return [replace(Epoch(*json.loads(text)), response=responses.get(key)) for text, key in rows]
+        epochs = []
+        for text, response_key in self._db.execute("SELECT DISTINCT epoch, response FROM epochs"):
+            epoch = Epoch(*json.loads(text))
+            epochs.append(replace(epoch, response=responses.get(response_key)))
+        return epochs
 
     def faults(self) -> dict[str, str]:
         """What is wrong with each file that could not be used in full."""
@@ -107,36 +122,42 @@ class Index:
 
     def has_metadata(self, path: Path) -> bool:
         """Whether this file, or a file in this folder, holds channel epochs."""
-        name = os.fsencode(os.path.normpath(path))
-        query = "SELECT 1 FROM epochs JOIN files ON file = id WHERE path = ? OR path BETWEEN ? AND ?"
-        return self._db.execute(query, (name, name + b"/", name + b"0")).fetchone() is not None
+        query = f"SELECT 1 FROM epochs JOIN files ON file = id WHERE {AT_OR_UNDER}"
+        return self._db.execute(query, _at_or_under(os.path.normpath(path))).fetchone() is not None
 
     def _changed(
         self, files: Iterable[tuple[str, os.stat_result | OSError]], responses_of: str
     ) -> Iterator[tuple[str, str]]:
+        """The path and the stamp of each file that must be inspected. All are entered as seen."""
         for path, status in files:
             if isinstance(status, OSError):
                 self.unreadable[path] = status.strerror or str(status)
-            elif self._db.execute("INSERT OR IGNORE INTO seen VALUES (?)", (os.fsencode(path),)).rowcount:
-                # The time of the last change of status catches a file that is rewritten under its old date.
-                stamp = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
-                query = "SELECT 1 FROM files WHERE path = ? AND stamp = ? AND coalesce(responses_of = ?, 1)"
-                if not self._db.execute(query, (os.fsencode(path), stamp, responses_of)).fetchone():
-                    yield path, stamp
+                continue
+            name = os.fsencode(path)
+            is_first_visit = self._db.execute("INSERT OR IGNORE INTO seen VALUES (?)", (name,)).rowcount
+            if not is_first_visit:  # two roots overlap
+                continue
+            # The time of the last change of status catches a file that is rewritten under its old date.
+            stamp = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+            # Metadata are also read again when the responses of other channels are wanted.
+            query = "SELECT 1 FROM files WHERE path = ? AND stamp = ? AND coalesce(responses_of = ?, 1)"
+            if not self._db.execute(query, (name, stamp, responses_of)).fetchone():
+                yield path, stamp
 
     def _enter(self, path: str, stamp: str, responses_of: str | None, contents: Contents) -> None:
-        self._db.execute("DELETE FROM files WHERE path = ?", (os.fsencode(path),))
-        file = self._db.execute(
-            "INSERT INTO files VALUES (NULL, ?, ?, ?, ?, ?)",
-            (os.fsencode(path), stamp, responses_of, contents.digest, "; ".join(dict.fromkeys(contents.faults))),
-        ).lastrowid
+        """Replace what is known of a file."""
+        name = os.fsencode(path)
+        faults = "; ".join(dict.fromkeys(contents.faults))
+        self._db.execute("DELETE FROM files WHERE path = ?", (name,))  # which takes its spans and epochs along
+        row = (name, stamp, responses_of, contents.digest, faults)
+        file = self._db.execute("INSERT INTO files VALUES (NULL, ?, ?, ?, ?, ?)", row).lastrowid
         for (channel, day), seconds in contents.seconds.items():
-            key = self._number("channel", json.dumps(channel))
-            self._db.execute("INSERT INTO spans VALUES (?, ?, ?, ?)", (day, key, file, seconds))
+            channel_key = self._number("channel", json.dumps(channel))
+            self._db.execute("INSERT INTO spans VALUES (?, ?, ?, ?)", (day, channel_key, file, seconds))
         for epoch in contents.epochs:
-            response = self._number("response", epoch.response.table) if epoch.response else None
+            response_key = self._number("response", epoch.response.table) if epoch.response else None
             text = json.dumps(astuple(replace(epoch, response=None)))
-            self._db.execute("INSERT INTO epochs VALUES (?, ?, ?)", (file, text, response))
+            self._db.execute("INSERT INTO epochs VALUES (?, ?, ?)", (file, text, response_key))
 
     def _number(self, kind: str, value: str | bytes) -> int:
         """The number of a channel or a response, which is entered if it is new."""
@@ -149,41 +170,58 @@ def copy_index(path: Path, target: Path) -> None:
 
     If it does not hold still, or does not exist, there is no copy.
     """
-
-    def stamps() -> list[tuple[int, int]]:
-        return [(own.stat().st_size, own.stat().st_mtime_ns) for own in (path, _journal(path)) if own.exists()]
-
-    for _ in range(3):
+    for _ in range(COPY_ATTEMPTS):
         with suppress(FileNotFoundError):
-            before = stamps()
+            before = _sizes_and_times(path)
             shutil.copyfile(path, target)
-            if len(before) > 1:
+            has_journal = len(before) > 1
+            if has_journal:  # with which SQLite undoes, in the copy, the transaction that is under way
                 shutil.copyfile(_journal(path), _journal(target))
-            if stamps() == before:
+            if _sizes_and_times(path) == before:
                 return
-        for own in (target, _journal(target)):
-            own.unlink(missing_ok=True)
+        _delete(target)
+
+
+def _at_or_under(path: str) -> tuple[bytes, bytes, bytes]:
+    """The values for AT_OR_UNDER. "0" follows "/" in ASCII, so the range holds all that starts with "path/"."""
+    name = os.fsencode(path)
+    return name, name + b"/", name + b"0"
 
 
 def _journal(path: Path) -> Path:
     return path.with_name(f"{path.name}-journal")
 
 
+def _sizes_and_times(path: Path) -> list[tuple[int, int]]:
+    """Of an index and of its journal, as far as they exist."""
+    statuses = [file.stat() for file in (path, _journal(path)) if file.exists()]
+    return [(status.st_size, status.st_mtime_ns) for status in statuses]
+
+
+def _delete(path: Path) -> None:
+    """An index with its journal."""
+    path.unlink(missing_ok=True)
+    _journal(path).unlink(missing_ok=True)
+
+
 def _connect(path: Path | None) -> sqlite3.Connection:
+    """Open an index. One that is damaged or of another version is deleted: a scan makes it anew."""
     # Without file locks, which parallel file systems often lack. Only the driver opens the file.
-    db = sqlite3.connect(f"{path.absolute().as_uri()}?nolock=1" if path else ":memory:", uri=True)
-    if path and path.stat().st_size:
-        try:
-            current = db.execute("PRAGMA user_version").fetchone()[0] == VERSION
-            current = current and db.execute("PRAGMA quick_check(1)").fetchone()[0] == "ok"
-        except sqlite3.DatabaseError:
-            current = False
-        if not current:
-            db.close()
-            path.unlink()
-            _journal(path).unlink(missing_ok=True)
-            return _connect(path)
-    else:
+    address = f"{path.absolute().as_uri()}?nolock=1" if path else ":memory:"
+    db = sqlite3.connect(address, uri=True)
+    if not path or not path.stat().st_size:
         db.execute(f"PRAGMA user_version = {VERSION}")
+    elif not _is_usable(db):
+        db.close()
+        _delete(path)
+        return _connect(path)
     db.executescript(f"PRAGMA foreign_keys = ON; {TABLES}")
     return db
+
+
+def _is_usable(db: sqlite3.Connection) -> bool:
+    try:
+        (version,) = db.execute("PRAGMA user_version").fetchone()
+        return version == VERSION and db.execute("PRAGMA quick_check(1)").fetchone()[0] == "ok"
+    except sqlite3.DatabaseError:
+        return False

@@ -13,16 +13,19 @@ from ambient_dask.errors import AmbientDaskError, UsageError
 def scan(
     index: Index, data: DataSettings, with_responses: bool, exclude: Path | None = None, mapper: Mapper = map
 ) -> None:
-    """Bring an index up to date with the files that [data] names."""
-    paths, inventories = expand(data.paths, "data.paths"), expand(data.inventory, "data.inventory")
-    index.update([*paths, *inventories], data.channels if with_responses else (), exclude, mapper)
+    """Bring an index up to date with the files that [data] names, apart from those in the folder `exclude`."""
+    paths = expand(data.paths, "data.paths")
+    inventories = expand(data.inventory, "data.inventory")
+    responses_of = data.channels if with_responses else ()  # evaluating a response is slow
+    index.update([*paths, *inventories], responses_of, exclude, mapper)
     check_inventories(index, inventories)
 
 
 def check_inventories(index: Index, inventories: Sequence[Path]) -> None:
     """Refuse an entry of data.inventory in which the index has found no metadata."""
     for path in inventories:
-        if reason := index.unreadable.get(name := os.path.normpath(path)):
+        name = os.path.normpath(path)
+        if reason := index.unreadable.get(name):
             raise AmbientDaskError(f"{path} cannot be read: {reason}.\nMend that and run again.")
         if not index.has_metadata(path):
             fault = index.faults().get(name, "no station metadata")

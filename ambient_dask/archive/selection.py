@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ambient_dask.archive.channels import SLOWER, Channel, is_pressure, is_seismic, rank, station_matches
-from ambient_dask.archive.contents import YEARS
 from ambient_dask.archive.index import Index
-from ambient_dask.archive.sensors import Sensors, Setup
+from ambient_dask.archive.sensors import DayEpoch, Sensors
 from ambient_dask.archive.settings import DataSettings
+from ambient_dask.archive.stray_days import stray_days
 from ambient_dask.engine.days import EPOCH, day_text, days_text
 from ambient_dask.engine.fingerprints import Fingerprints, fingerprint_of, scramble
 from ambient_dask.engine.skipped import Skipped
@@ -21,11 +21,11 @@ from ambient_dask.errors import AmbientDaskError, UsageError
 from ambient_dask.signal.orientation import direction
 from ambient_dask.units import DAY
 
-HIGHEST_DEFAULT_RATE = 20.0
+HIGHEST_DEFAULT_RATE = 20.0  # Hz
 LEAST_SECONDS = 60  # less of a day than this is the spill of its neighbour's file
-APART = 366  # days without data, beyond which a scrap of data is taken for a fault of the clock
-SCRAP = 0.1  # of the fullest channel-day
+OPEN_END = 1e12  # s from 1970: an epoch's start or end beyond this is no date
 
+# The reasons for which a channel-day is left out.
 NOT_STATION = "not in data.stations"
 NOT_CHANNEL = "not in data.channels"
 NOT_DATE = "outside data.start to data.end"
@@ -35,7 +35,10 @@ TOO_SLOW = "sampled more slowly than records.sampling_rate"
 TOO_SHORT = f"less than {LEAST_SECONDS} s of data on the day"
 NO_RESPONSE = "no response"
 NO_ORIENTATION = "unknown orientation"
-CURES = {
+
+ASKED_FOR = (NOT_STATION, NOT_CHANNEL, NOT_DATE)  # by the user, and so not listed among what was skipped
+# In the order of the tests. When nothing is left, the last test that removed anything gives the advice.
+ADVICE = {
     NOT_STATION: "Widen data.stations.",
     NOT_CHANNEL: "Widen data.channels.",
     NOT_DATE: "Widen data.start and data.end.",
@@ -48,22 +51,32 @@ CURES = {
 class Selection:
     """Starts with all that [data] asks for. `vet` then takes out what [records] cannot use.
 
+    A `key` is the number of a channel in the index.
+
     Attributes
     ----------
+    channels
+        By key.
     days
-        By the number of each channel that is left: its rows of `Index.coverage`, in order of time.
+        By the key of each channel that is left: its rows of `Index.coverage`, in order of time.
+    sensors
+        The metadata of the channels.
+    skipped
+        The files and channel-days that were left out, or are in doubt.
     """
 
     def __init__(self, index: Index, data: DataSettings) -> None:
-        self._unreadable = index.unreadable
-        self._removed: Counter[str] = Counter()
         self.skipped = [Skipped(path, "", fault) for path, fault in index.faults().items()]
         self.channels = index.channels()
         self.days = _by_channel(index.coverage())
         self.sensors = Sensors(index.epochs(), [self.channels[key] for key in self.days])
-        ends = [int(own["day"][end]) for own in self.days.values() for end in (0, -1)]
-        self._found = sorted({self.channels[key].code for key in self.days}), ends
-        self._choose(data)
+
+        # For the message when nothing is left.
+        self._unreadable = index.unreadable
+        self._removed: Counter[str] = Counter()
+        self._found = self._describe()
+
+        self._apply_data_settings(data)
         self._refuse_if_empty()
         if not (data.start and data.end):
             self._remove_strays()
@@ -77,109 +90,122 @@ class Selection:
         if key not in self.days:
             return False
         days = self.days[key]["day"]
-        return bool(days[bisect_left(days, day, hi=len(days) - 1)] == day)
+        nearest = bisect_left(days, day, hi=len(days) - 1)
+        return bool(days[nearest] == day)
 
     def fastest_rates(self) -> dict[str, float]:
         """Each station's highest rate, in Hz."""
         fastest: dict[str, float] = {}
-        for key, own in self.days.items():
-            if own["seconds"].max() >= LEAST_SECONDS:
-                rate = float(f"{self.channels[key].rate:.4g}")
-                fastest[self.station(key)] = max(fastest.get(self.station(key), 0), rate)
+        for key, coverage in self.days.items():
+            if coverage["seconds"].max() >= LEAST_SECONDS:
+                station = self.station(key)
+                rate = float(f"{self.channels[key].rate:.4g}")  # a measured 19.99998 Hz stands for 20
+                fastest[station] = max(fastest.get(station, 0), rate)
         return fastest
 
     def default_rate(self) -> float:
         """The highest that every station offers, with a whole number of samples in a day."""
-        return max(1, round(min([*self.fastest_rates().values(), HIGHEST_DEFAULT_RATE]) * DAY)) / DAY
+        rate = min([*self.fastest_rates().values(), HIGHEST_DEFAULT_RATE])
+        samples_per_day = max(1, round(rate * DAY))
+        return samples_per_day / DAY
 
     def vet(
         self, sampling_rate: float | None, remove_response: bool
     ) -> tuple[dict[int, Fingerprints], dict[int, set[str]]]:
         """Remove the days that cannot be used.
 
-        Returns, by channel, the fingerprints of the other days' files and setups, and the components that it adds to.
+        Returns, by key, the fingerprints of the other days' files and metadata, and the components that the channel
+        contributes to.
         """
-        fingerprints, letters = {}, {}
+        fingerprints = {}
+        components = {}
+        slowest = SLOWER * (sampling_rate or 0)
         for key in list(self.days):
+            # Each test may take the channel's last day, and with it the channel.
             rate = self.channels[key].rate
-            self._remove(key, rate < SLOWER * (sampling_rate or 0), TOO_SLOW, f"{rate:g} Hz")
+            self._remove(key, rate < slowest, TOO_SLOW, detail=f"{rate:g} Hz")
             if key in self.days:
                 self._remove(key, self.days[key]["seconds"] < LEAST_SECONDS, TOO_SHORT)
             if key in self.days:
-                fingerprints[key], letters[key] = self._vet_setups(key, remove_response)
+                fingerprints[key], components[key] = self._vet_metadata(key, remove_response)
             if key in self.days:
                 self._report_conflicts(key)
         self._refuse_if_empty()
-        return fingerprints, letters
+        return fingerprints, components
 
-    def _remove(self, key: int, gone: NDArray[np.bool_] | bool, reason: str, detail: str | None = "") -> None:
-        """Take days from a channel. They are listed unless `detail` is None: the user asked for it."""
+    def _remove(self, key: int, gone: NDArray[np.bool_] | bool, reason: str, detail: str = "") -> None:
+        """Take some days from a channel, or with `gone` = True all of them."""
         if key not in self.days or not np.any(gone):
             return
-        own = self.days.pop(key)
-        gone = np.broadcast_to(gone, own.shape)
+        coverage = self.days.pop(key)
+        gone = np.broadcast_to(gone, coverage.shape)
         self._removed[reason] += int(gone.sum())
-        if detail is not None:
-            self._report(key, own["day"][gone], reason + (detail and f": {detail}"))
+        if reason not in ASKED_FOR:
+            self._report(key, coverage["day"][gone], f"{reason}: {detail}" if detail else reason)
         if not gone.all():
-            self.days[key] = own[~gone]
+            self.days[key] = coverage[~gone]
 
     def _report(self, key: int, days: NDArray[np.integer], reason: str) -> None:
-        self.skipped.append(Skipped(f"{self.station(key)} {self.channels[key].code}", days_text(days), reason))
+        what = f"{self.station(key)} {self.channels[key].code}"
+        self.skipped.append(Skipped(what, days_text(days), reason))
 
-    def _choose(self, data: DataSettings) -> None:
-        first, last = ((day - EPOCH).days for day in (data.start or date.min, data.end or date.max))
-        for key, own in list(self.days.items()):
-            station, code = self.station(key), self.channels[key].code
-            self._remove(key, not station_matches(station, data.stations), NOT_STATION, None)
-            self._remove(key, rank(code, data.channels) is None, NOT_CHANNEL, None)
-            self._remove(key, (own["day"] < first) | (own["day"] > last), NOT_DATE, None)
+    def _apply_data_settings(self, data: DataSettings) -> None:
+        first_day = ((data.start or date.min) - EPOCH).days
+        last_day = ((data.end or date.max) - EPOCH).days
+        for key, coverage in list(self.days.items()):
+            code = self.channels[key].code
+            days = coverage["day"]
+            self._remove(key, not station_matches(self.station(key), data.stations), NOT_STATION)
+            self._remove(key, rank(code, data.channels) is None, NOT_CHANNEL)
+            self._remove(key, (days < first_day) | (days > last_day), NOT_DATE)
             self._remove(key, not (is_seismic(code) or is_pressure(code)), NOT_SEISMIC)
 
     def _remove_strays(self) -> None:
-        """Of spells of data that lie over a year apart, drop scraps, and those at the clock's zero or in the future."""
-        origin = int(YEARS[0] // DAY)
-        fullest = np.zeros(int(YEARS[1] // DAY) - origin + 1, np.float32)
-        for own in self.days.values():
-            fullest[own["day"] - origin] = np.maximum(fullest[own["day"] - origin], np.minimum(own["seconds"], DAY))
-        days = np.flatnonzero(fullest) + origin
-        spells = np.split(days, np.flatnonzero(np.diff(days) > APART) + 1)
-        credible = [own for own in spells if abs(own[0]) > 1 and own[0] <= (date.today() - EPOCH).days + 1] or spells
-        sizes = [fullest[own - origin].max(initial=0) for own in credible]
-        kept = np.concatenate([own for own, size in zip(credible, sizes, strict=True) if size >= SCRAP * max(sizes)])
-        if len(kept) < len(days):
-            for key, own in list(self.days.items()):
-                self._remove(key, ~np.isin(own["day"], kept), STRAY)
+        strays = stray_days(self.days.values(), today=(date.today() - EPOCH).days)
+        if len(strays):
+            for key, coverage in list(self.days.items()):
+                self._remove(key, np.isin(coverage["day"], strays), STRAY)
 
-    def _vet_setups(self, key: int, remove_response: bool) -> tuple[Fingerprints, set[str]]:
-        channel, own = self.channels[key], self.days[key]
-        salt = np.zeros(len(own), np.uint64)
-        no_response, no_orientation = np.zeros((2, len(own)), bool)
-        letters: set[str] = set()
-        for days, setups in self._alike(channel, own["day"]):
-            salt[days] = fingerprint_of([channel.code, *((s.start, s.stop, s.orientation) for s in setups)])
-            for setup in setups:
-                salt[days] = scramble(salt[days], fingerprint_of(setup.response.table if setup.response else None))
-            if remove_response and not any(setup.response for setup in setups):
+    def _vet_metadata(self, key: int, remove_response: bool) -> tuple[Fingerprints, set[str]]:
+        """Remove a channel's days that lack a response or an orientation. Returns its entries in `vet`'s result."""
+        channel = self.channels[key]
+        coverage = self.days[key]
+        metadata_fingerprints = np.zeros(len(coverage), np.uint64)
+        no_response = np.zeros(len(coverage), bool)
+        no_orientation = np.zeros(len(coverage), bool)
+        components: set[str] = set()
+        for days, epochs in self._days_with_same_epochs(channel, coverage["day"]):
+            metadata_fingerprints[days] = _fingerprint_of_epochs(channel.code, epochs)
+            if remove_response and not any(epoch.response for epoch in epochs):
                 no_response[days] = True
             else:
-                letters |= set(given := _letters(channel.code, setups))
-                no_orientation[days] = not given
-        why = next((e.fault for e in self.sensors.epochs(channel) if e.fault), "no metadata for that time")
-        self._remove(key, no_response, NO_RESPONSE, why)
-        self._remove(key, no_orientation[~no_response], NO_ORIENTATION)
-        fingerprints = scramble(scramble(own["digest"], salt), own["day"].astype(np.uint64))
-        return fingerprints[~(no_response | no_orientation)], letters
+                letters = _components(channel.code, epochs)
+                components |= letters
+                no_orientation[days] = not letters
 
-    def _alike(self, channel: Channel, days: NDArray[np.int32]) -> Iterator[tuple[slice, tuple[Setup, ...]]]:
-        """Runs of `days` between changes of the metadata, each with its setups."""
-        changes = [time // DAY for e in self.sensors.epochs(channel) for time in (e.start, e.end) if abs(time) < 1e12]
-        edges = np.unique([0, len(days), *days.searchsorted(changes), *days.searchsorted(changes, "right")])
-        for start, stop in pairwise(edges):
-            yield slice(start, stop), self.sensors.setups(channel, int(days[start]))
+        faults = (epoch.fault for epoch in self.sensors.epochs(channel) if epoch.fault)
+        self._remove(key, no_response, NO_RESPONSE, detail=next(faults, "no metadata for that time"))
+        self._remove(key, no_orientation[~no_response], NO_ORIENTATION)
+
+        # A day's fingerprint is of its files, its metadata and its date, since one file may hold many days.
+        fingerprints = scramble(coverage["digest"], metadata_fingerprints)
+        fingerprints = scramble(fingerprints, coverage["day"].astype(np.uint64))
+        return fingerprints[~(no_response | no_orientation)], components
+
+    def _days_with_same_epochs(
+        self, channel: Channel, days: NDArray[np.int32]
+    ) -> Iterator[tuple[slice, tuple[DayEpoch, ...]]]:
+        """Runs of `days` between changes of the metadata, so that years of days are vetted in a few steps."""
+        times = [time for epoch in self.sensors.epochs(channel) for time in (epoch.start, epoch.end)]
+        change_days = [time // DAY for time in times if abs(time) < OPEN_END]
+        # The day of a change is a run by itself.
+        before = days.searchsorted(change_days, "left")
+        after = days.searchsorted(change_days, "right")
+        for start, stop in pairwise(np.unique([0, len(days), *before, *after])):
+            yield slice(start, stop), self.sensors.day_epochs(channel, int(days[start]))
 
     def _report_conflicts(self, key: int) -> None:
-        days = self.days[key]["day"].astype(np.int64)
+        days = self.days[key]["day"].astype(np.int64)  # seconds since 1970 overflow 32 bits
         touched = np.zeros(len(days), bool)
         for start, end in self.sensors.conflicts(self.channels[key]):
             touched |= (days * DAY < end) & ((days + 1) * DAY > start)
@@ -187,37 +213,66 @@ class Selection:
             reason = "epochs overlap with different responses or orientations: the one that starts later is used"
             self._report(key, days[touched], reason)
 
+    def _describe(self) -> str:
+        """A sentence on the channels and days that are left, or nothing if there are none."""
+        if not self.days:
+            return ""
+        codes = sorted({self.channels[key].code for key in self.days})
+        first_day = min(int(coverage["day"][0]) for coverage in self.days.values())
+        last_day = max(int(coverage["day"][-1]) for coverage in self.days.values())
+        return f"The files hold {', '.join(codes[:20])} from {day_text(first_day)} to {day_text(last_day)}."
+
     def _refuse_if_empty(self) -> None:
         if self.days:
             return
-        lines = [f"  {path} cannot be read: {reason}" for path, reason in list(self._unreadable.items())[:5]]
-        codes, ends = self._found
-        if codes:
-            span = f"from {day_text(min(ends))} to {day_text(max(ends))}"
-            lines.append(f"  The files hold {', '.join(codes[:20])} {span}.")
-            lines += [f"  {count} channel-days: {reason}" for reason, count in self._removed.items()]
-            cure = next((CURES[r] for r in reversed(CURES) if r in self._removed), "Give other data.paths.")
+        details = [f"{path} cannot be read: {reason}" for path, reason in list(self._unreadable.items())[:5]]
+        if self._found:
+            details.append(self._found)
+            details += [f"{count} channel-days: {reason}" for reason, count in self._removed.items()]
+            applicable = [advice for reason, advice in ADVICE.items() if reason in self._removed]
+            advice = applicable[-1] if applicable else "Give other data.paths."
         else:
-            lines += [f"  {entry.what}: {entry.reason}" for entry in self.skipped[:5]]
-            cure = "Point data.paths at miniSEED, SEED or SAC records."
+            details += [f"{entry.what}: {entry.reason}" for entry in self.skipped[:5]]
+            advice = "Point data.paths at miniSEED, SEED or SAC records."
+        lines = ["No records are left to work on.", *(f"  {detail}" for detail in details), advice]
+        # A file that cannot be read just now is a failure, and no mistake of the user's.
         error = AmbientDaskError if self._unreadable else UsageError
-        raise error("\n".join(["No records are left to work on.", *lines, cure]))
+        raise error("\n".join(lines))
 
 
 def _by_channel(coverage: NDArray[np.void]) -> dict[int, NDArray[np.void]]:
+    """The rows of `Index.coverage` by key, each channel's in order of time."""
     order = np.lexsort((coverage["day"], coverage["channel"]))
     counts = np.bincount(coverage["channel"])
     stops = np.cumsum(counts)
-    return {key: coverage[order[stops[key] - counts[key] : stops[key]]] for key in np.flatnonzero(counts).tolist()}
+    starts = stops - counts
+    return {key: coverage[order[starts[key] : stops[key]]] for key in np.flatnonzero(counts).tolist()}
 
 
-def _letters(code: str, setups: Sequence[Setup]) -> str:
+def _fingerprint_of_epochs(code: str, epochs: Sequence[DayEpoch]) -> Fingerprints:
+    """Of the metadata with which a channel is read on a day, shape (1,). Stored work depends on every detail."""
+    orientations = [(epoch.start, epoch.stop, epoch.orientation) for epoch in epochs]
+    fingerprint = np.array([fingerprint_of([code, *orientations])])
+    for epoch in epochs:
+        table = epoch.response.table if epoch.response else None
+        fingerprint = scramble(fingerprint, fingerprint_of(table))
+    return fingerprint
+
+
+def _components(code: str, epochs: Sequence[DayEpoch]) -> set[str]:
     """The components to which a channel may contribute."""
     if is_pressure(code):
-        return "P"
-    vectors = [direction(*setup.orientation) for setup in setups if setup.orientation]
-    if not vectors:
-        return code[-1:] if code[-1:] in ("1", "2") else ""
-    vertical = code[-1:] == "Z" or any(vector[0] for vector in vectors)
-    level = code[-1:] in ("N", "E") or (code[-1:] != "Z" and any(vector[1:].any() for vector in vectors))
-    return "Z" * vertical + "NE" * level
+        return {"P"}
+    letter = code[-1:]
+    directions = [direction(*epoch.orientation) for epoch in epochs if epoch.orientation]
+    if not directions:
+        return {letter} if letter in ("1", "2") else set()
+    has_vertical_part = any(up for up, _, _ in directions)
+    has_horizontal_part = any(north or east for _, north, east in directions)
+    # The letter counts too, since it takes the place of directions that cannot be true.
+    components = set()
+    if letter == "Z" or has_vertical_part:
+        components.add("Z")
+    if letter in ("N", "E") or (letter != "Z" and has_horizontal_part):
+        components.update("NE")
+    return components

@@ -6,6 +6,7 @@ from ambient_dask.methods.records.settings import RecordsSettings
 
 
 def _check(tables: Tables, lowest_needed: float) -> None:
+    """Refuse a removal of the response that would taper away part of a later stage's band."""
     records = tables["records"]
     if records.remove_response and (records.lowest_frequency or 0) > lowest_needed:
         raise UsageError(

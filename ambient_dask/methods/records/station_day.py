@@ -1,27 +1,32 @@
-"""From the files of one station and day to Z, N, E and P on the common grid."""
+"""From the files of one station and day to Z, N, E and P on the common grid.
+
+docs/methods/records.md lists the steps. Times are in seconds from midnight, and a gap is NaN.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from math import ceil
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ambient_dask.archive.channel_files import Feed
-from ambient_dask.archive.channels import LETTERS, SLOWER, Piece, is_pressure
+from ambient_dask.archive.channel_files import ChannelFiles
+from ambient_dask.archive.channels import SLOWER, HeaderOrientation, Piece, is_pressure
 from ambient_dask.archive.contents import read_day
-from ambient_dask.archive.sensors import Orientation, Setup
+from ambient_dask.archive.sensors import DayEpoch
+from ambient_dask.methods.records.components import Samples, fill_components
 from ambient_dask.methods.records.settings import RecordsSettings
 from ambient_dask.signal.gaps import any_finite, bridge, detrend, is_whole, runs
-from ambient_dask.signal.orientation import direction, independent, to_zne
 from ambient_dask.signal.response import remove_response
 from ambient_dask.signal.segments import Segment, drop_bad_samples, merge, to_grid
 from ambient_dask.units import DAY
 
 Preprocess = Callable[[Any], Any]  # from one ObsPy Stream to another
+Record = Mapping[str, Samples]  # a station-day by component: views of the block, which are filled in place
 
 
 @dataclass(frozen=True)
@@ -30,48 +35,182 @@ class StationDay:
 
     station: str
     day: int
-    feeds: tuple[Feed, ...]
+    """In days since 1970."""
+    channels: tuple[ChannelFiles, ...]
 
     @property
     def codes(self) -> list[str]:
-        return [feed.code for feed in self.feeds]
+        return [channel.code for channel in self.channels]
+
+
+class _ChannelDay(NamedTuple):
+    """One channel on the grid, still in the direction of its sensor."""
+
+    code: str
+    samples: Samples
+    epochs: Sequence[DayEpoch]
+
+
+class _Reader:
+    """Hands out the samples of one day, channel by channel. A file of many channels or stations is read once."""
+
+    def __init__(self, jobs: Sequence[StationDay]) -> None:
+        channels = [channel for job in jobs for channel in job.channels]
+        self._wanted = {(station, channel.code) for channel in channels for station in channel.stations}
+        self._waiting: dict[tuple[str, str], list[Piece]] = defaultdict(list)  # read, and not yet handed out
+        self._faults: dict[str, list[str]] = {}  # of each file that has been read
+
+    def take(self, channel: ChannelFiles, day: int, notes: list[str]) -> list[Piece]:
+        """A channel's pieces, which the reader then lets go. The faults of its files are added to `notes`."""
+        for path, digest in channel.files:
+            if path not in self._faults:
+                self._read(path, digest, day)
+            notes += [f"{Path(path).name}: {fault}" for fault in self._faults[path]]
+        pieces = []
+        for station in sorted(channel.stations):
+            pieces += self._waiting.pop((station, channel.code), [])
+        return pieces
+
+    def _read(self, path: str, digest: int, day: int) -> None:
+        pieces, faults = read_day(path, digest, day, lambda station, code: (station, code) in self._wanted)
+        self._faults[path] = faults
+        for piece in pieces:
+            self._waiting[piece.station, piece.code].append(piece)
 
 
 def read_block(
     jobs: Sequence[StationDay | None], components: str, settings: RecordsSettings, preprocess: Preprocess | None
 ) -> tuple[NDArray[np.float32], list[str]]:
-    """The records, shape (station, component, sample), of several stations on one day, and a note on each."""
-    assert settings.sampling_rate is not None
-    waveform = np.full((len(jobs), len(components), round(DAY * settings.sampling_rate)), np.nan, np.float32)
-    wanted = {(name, feed.code) for job in jobs if job for feed in job.feeds for name in feed.stations}
-    unused: dict[tuple[str, str], list[Piece]] = defaultdict(list)
-    faults: dict[str, list[str]] = {}
-    all_notes = []
-    for record, job in zip(waveform, jobs, strict=True):
+    """The records, shape (station, component, sample), of several stations on one day, and a note on each.
+
+    A station without data on that day has None for its job.
+    """
+    rate = settings.sampling_rate
+    assert rate is not None
+    waveform = np.full((len(jobs), len(components), round(DAY * rate)), np.nan, np.float32)
+    block_notes = [""] * len(jobs)
+    reader = _Reader([job for job in jobs if job])
+    for row, job in enumerate(jobs):
+        if job is None:
+            continue
         notes: list[str] = []
-        grids, setups = [], {}
-        for feed in job.feeds if job else ():
-            for path, digest in feed.files:
-                if job and path not in faults:  # a file of many channels is read once
-                    pieces, faults[path] = read_day(path, digest, job.day, lambda *codes: codes in wanted)
-                    for piece in pieces:
-                        unused[piece.station, piece.code].append(piece)
-                notes += [f"{Path(path).name}: {fault}" for fault in faults[path]]
-            pieces = [piece for name in sorted(feed.stations) for piece in unused.pop((name, feed.code), [])]
-            setups[feed.code] = _spliced(feed, pieces)
-            grids.append(_channel([piece.segment for piece in pieces], feed.code, setups[feed.code], settings, notes))
-        if job:
-            by_component = dict(zip(components, record, strict=True))
-            _orient(setups, grids, by_component, settings.sampling_rate, notes)
-            if preprocess is not None:
-                notes += _preprocess(preprocess, job, by_component, settings.sampling_rate)
-        all_notes.append("; ".join(dict.fromkeys(notes)))
-    return waveform, all_notes
+        channels = []
+        for files in job.channels:
+            pieces = reader.take(files, job.day, notes)
+            epochs = _epochs_of_pieces(files, pieces)
+            samples = _on_grid([piece.segment for piece in pieces], files.code, epochs, settings, notes)
+            channels.append(_ChannelDay(files.code, samples, epochs))
+        record = dict(zip(components, waveform[row], strict=True))
+        notes += _orient(channels, record, rate)
+        if preprocess is not None:
+            notes += _preprocess(preprocess, job, record, rate)
+        block_notes[row] = "; ".join(dict.fromkeys(notes))  # each once
+    return waveform, block_notes
 
 
-def _preprocess(
-    function: Preprocess, job: StationDay, record: Mapping[str, NDArray[np.float32]], rate: float
-) -> list[str]:
+def _epochs_of_pieces(files: ChannelFiles, pieces: Sequence[Piece]) -> Sequence[DayEpoch]:
+    """The day's epochs, with a change wherever a SAC file gives another orientation than the one before it."""
+    epochs_under = dict(files.epochs)
+    if len(epochs_under) == 1 or not pieces:
+        return next(iter(epochs_under.values()))
+
+    # Each orientation holds from the start of its first file to that of the next orientation. The first, from midnight.
+    known = [piece for piece in pieces if piece.header_orientation in epochs_under]
+    known.sort(key=lambda piece: piece.segment.span.start)
+    starts = [0.0]
+    orientations: list[HeaderOrientation] = [known[0].header_orientation]
+    for piece in known:
+        if piece.header_orientation != orientations[-1]:
+            starts.append(piece.segment.span.start)
+            orientations.append(piece.header_orientation)
+
+    epochs = []
+    for orientation, (start, stop) in zip(orientations, pairwise([*starts, DAY]), strict=True):
+        for epoch in epochs_under[orientation]:
+            part = replace(epoch, start=max(epoch.start, start), stop=min(epoch.stop, stop))
+            if part.start < part.stop:
+                epochs.append(part)
+    return epochs
+
+
+def _on_grid(
+    segments: list[Segment], code: str, epochs: Sequence[DayEpoch], settings: RecordsSettings, notes: list[str]
+) -> Samples:
+    """One channel's day: merged, resampled, bridged, detrended, and corrected epoch by epoch.
+
+    What is left out is added to `notes`.
+    """
+    rate = settings.sampling_rate
+    assert rate is not None
+    too_slow = [segment for segment in segments if segment.rate < SLOWER * rate]
+    fast_enough = [segment for segment in segments if segment.rate >= SLOWER * rate]
+    segments, seconds_lost = drop_bad_samples(fast_enough)
+    seconds_lost["sampled too slowly"] = sum(segment.seconds for segment in too_slow)
+    segments, seconds_lost["overlaps that disagree"] = merge(segments)
+    seconds_lost["no response"] = 0
+
+    parts = []
+    n_missing = 0
+    for epoch in epochs:
+        in_epoch = [segment.between(epoch.start, epoch.stop) for segment in segments]
+        in_epoch = [segment for segment in in_epoch if len(segment.samples)]
+        if settings.remove_response and epoch.response is None:
+            seconds_lost["no response"] += sum(segment.seconds for segment in in_epoch)
+            in_epoch = []
+        span = _grid_slice(epoch.start, epoch.stop, rate)
+        samples = to_grid(in_epoch, rate, first=span.start, count=span.stop - span.start)
+        samples, unbroken = _bridged(samples, longest=round(settings.max_gap * rate))
+        n_missing += len(samples) - sum(map(len, unbroken))
+        for run in unbroken:
+            _correct(run, epoch, settings)
+        parts.append(samples)
+
+    notes += [f"{code}: {seconds:.6g} s left out ({reason})" for reason, seconds in seconds_lost.items() if seconds]
+    if n_missing:
+        notes.append(f"{code}: {n_missing / rate:.6g} s of gaps")
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)  # most days have one epoch, and need no copy
+
+
+def _bridged(samples: Samples, longest: int) -> tuple[Samples, list[Samples]]:
+    """The samples with gaps up to `longest` samples bridged, and a view of each unbroken run of them."""
+    if not len(samples):  # an epoch that lies between two samples
+        return samples, []
+    if is_whole(samples):
+        return samples, [samples]
+    samples = bridge(samples, longest)
+    return samples, [samples[start:stop] for start, stop in runs(~np.isnan(samples))]
+
+
+def _correct(run: Samples, epoch: DayEpoch, settings: RecordsSettings) -> None:
+    """Detrend an unbroken run and remove its response, in place."""
+    assert settings.sampling_rate is not None
+    assert settings.lowest_frequency is not None
+    detrend(run)
+    if settings.remove_response and epoch.response:
+        run[:] = remove_response(
+            run, settings.sampling_rate, epoch.response, settings.lowest_frequency, settings.water_level
+        )
+
+
+def _orient(channels: Sequence[_ChannelDay], record: Record, rate: float) -> list[str]:
+    """Fill `record` from the channels, from each change of any channel's epoch to the next. Returns notes."""
+    changes = {epoch.start for channel in channels for epoch in channel.epochs}
+    notes = []
+    for start, stop in pairwise(sorted({DAY, *changes})):
+        span = _grid_slice(start, stop, rate)
+        samples = {}
+        orientations = {}
+        for channel in channels:
+            if any_finite(channel.samples[span]):
+                epoch = next(epoch for epoch in channel.epochs if epoch.stop > start)
+                samples[channel.code] = channel.samples[span]
+                orientations[channel.code] = epoch.orientation
+        targets = {letter: component[span] for letter, component in record.items()}
+        notes += fill_components(samples, orientations, targets)
+    return notes
+
+
+def _preprocess(function: Preprocess, job: StationDay, record: Record, rate: float) -> list[str]:
     """Pass the components that have data through the user's function, in place. Returns notes on what it did."""
     from ambient_dask.archive.streams import preprocess_day  # here, so that other runs need not import ObsPy
 
@@ -81,110 +220,11 @@ def _preprocess(
             # The band and instrument codes are those of the sensor: LH1 gives LHN, and LDH gives LDP.
             source = next((code for code in job.codes if is_pressure(code) == (letter == "P")), "")
             channels[source[:-1] + letter] = samples
-    return preprocess_day(function, job.station, job.day, rate, channels) if channels else []
+    if not channels:
+        return []
+    return preprocess_day(function, job.station, job.day, rate, channels)
 
 
-def _spliced(feed: Feed, pieces: Sequence[Piece]) -> Sequence[Setup]:
-    """The day's setups, with a change wherever a file gives another heading than the one before."""
-    by_heading = dict(feed.setups)
-    if len(by_heading) == 1 or not pieces:
-        return feed.setups[0][1]
-    starts = sorted(((p.segment.span[0], p.heading) for p in pieces if p.heading in by_heading), key=lambda s: s[0])
-    turns = [(0.0, starts[0][1])] + [later for earlier, later in pairwise(starts) if later[1] != earlier[1]]
-    return [
-        replace(setup, start=max(setup.start, start), stop=min(setup.stop, stop))
-        for (start, heading), (stop, _) in pairwise([*turns, (DAY, turns[0][1])])
-        for setup in by_heading[heading]
-        if max(setup.start, start) < min(setup.stop, stop)
-    ]
-
-
-def _channel(
-    segments: list[Segment], code: str, setups: Sequence[Setup], settings: RecordsSettings, notes: list[str]
-) -> NDArray[np.float32]:
-    """One channel on the grid: merged, resampled, bridged, detrended, and corrected epoch by epoch."""
-    rate, lowest = settings.sampling_rate, settings.lowest_frequency
-    assert rate is not None
-    assert lowest is not None
-    slow = sum(len(segment.samples) / segment.rate for segment in segments if segment.rate < SLOWER * rate)
-    segments, lost = drop_bad_samples(segment for segment in segments if segment.rate >= SLOWER * rate)
-    lost["sampled too slowly"] = slow
-    segments, lost["overlaps that disagree"] = merge(segments)
-    longest = round(settings.max_gap * rate)
-    parts, missing = [], 0
-    for setup in setups:
-        span = _samples(setup.start, setup.stop, rate)
-        own = [part for segment in segments if len((part := segment.between(setup.start, setup.stop)).samples)]
-        if settings.remove_response and setup.response is None:
-            lost["no response"] = lost.get("no response", 0) + sum(len(s.samples) / s.rate for s in own)
-            own = []
-        grid = to_grid(own, rate, span.start, span.stop - span.start)
-        spans = [(0, len(grid))] if is_whole(grid) else runs(~np.isnan(grid := bridge(grid, longest)))
-        missing += len(grid) - sum(stop - start for start, stop in spans)
-        for start, stop in spans if len(grid) else ():
-            detrend(run := grid[start:stop])
-            if settings.remove_response and setup.response:
-                run[:] = remove_response(run, rate, setup.response, lowest, settings.water_level)
-        parts.append(grid)
-    grid = parts[0] if len(parts) == 1 else np.concatenate(parts)
-    notes += [f"{code}: {seconds:.6g} s left out ({reason})" for reason, seconds in lost.items() if seconds]
-    if missing:
-        notes.append(f"{code}: {missing / rate:.6g} s of gaps")
-    return grid
-
-
-def _orient(
-    setups: Mapping[str, Sequence[Setup]],
-    grids: Sequence[NDArray[np.float32]],
-    record: dict[str, NDArray[np.float32]],
-    rate: float,
-    notes: list[str],
-) -> None:
-    """Fill the components of `record` from the channels, between each change of setup and the next."""
-    for start, stop in pairwise(sorted({DAY, *(setup.start for own in setups.values() for setup in own)})):
-        span = _samples(start, stop, rate)
-        oriented = {}
-        for code, grid in zip(setups, grids, strict=True):
-            if not any_finite(grid[span]):
-                continue
-            orientation = next(setup.orientation for setup in setups[code] if setup.stop > start)
-            if orientation and not is_pressure(code):
-                oriented[code] = orientation, grid[span]
-            elif (letter := "P" if is_pressure(code) else code[-1:]) in record:
-                record[letter][span] = grid[span]
-            else:
-                notes.append(f"{code}: left out where its azimuth is unknown")
-        directions = _directions({code: orientation for code, (orientation, _) in oriented.items()}, notes)
-        used = set()
-        for letter, weights in zip("ZNE", to_zne(np.reshape(list(directions.values()), (-1, 3))), strict=True):
-            if letter in record and directions and not np.isnan(weights).any():
-                terms = {code: np.float32(w) for code, w in zip(directions, weights, strict=True) if w}
-                _mix([(weight, oriented[code][1]) for code, weight in terms.items()], record[letter][span])
-                used |= set(terms)
-        notes += [f"{code}: left out, as it alone gives none of Z, N and E" for code in oriented if code not in used]
-
-
-def _mix(terms: Sequence[tuple[np.float32, NDArray[np.float32]]], target: NDArray[np.float32]) -> None:
-    """Fill `target` with the sum of weighted channels."""
-    np.multiply(*terms[0], out=target)
-    for weight, samples in terms[1:]:
-        target += weight * samples
-
-
-def _directions(orientations: dict[str, Orientation], notes: list[str]) -> dict[str, NDArray[np.float64]]:
-    """Unit vectors of the sensors. Metadata that cannot be true give way to the letters, with a note."""
-    directions = {code: direction(*orientation) for code, orientation in orientations.items()}
-    # Zeros for "unknown" make a vertical level in SEED, and a horizontal upright in SAC.
-    belied = any(
-        (c[-1:] == "Z" and not d[0]) or (c[-1:] in ("N", "E") and abs(d[0]) == 1) for c, d in directions.items()
-    )
-    if not directions or (independent(np.array(list(directions.values()))) and not (belied and len(directions) < 3)):
-        return directions
-    notes.append(f"the azimuths and dips of {', '.join(directions)} cannot be true: their letters are used instead")
-    triaxial = any(code[-1:] in ("V", "W") for code in directions)
-    by_letter = {LETTERS[code[-1]]: code for code in directions if code[-1:] in LETTERS and not triaxial}
-    return {code: direction(*orientation) for orientation, code in by_letter.items()}
-
-
-def _samples(start: float, stop: float, rate: float) -> slice:
-    return slice(int(np.ceil(start * rate - 1e-6)), int(np.ceil(stop * rate - 1e-6)))
+def _grid_slice(start: float, stop: float, rate: float) -> slice:
+    """The grid's samples at or after `start` and before `stop`. A millionth of a sample is allowed for rounding."""
+    return slice(ceil(start * rate - 1e-6), ceil(stop * rate - 1e-6))
