@@ -264,6 +264,22 @@ def test_sac_files_of_one_day_are_each_turned_by_their_own_azimuth(tmp_path):
     assert_ground(trace(records, "E"), east)
 
 
+def test_a_sac_inclination_counts_from_straight_up(tmp_path):
+    for station, inclination in (("A", 0), ("B", 180)):
+        write_trace(tmp_path / station, GROUND(SECONDS), name=f"XX.{station}..LHZ", sac={"cmpinc": inclination})
+    records = read(tmp_path)
+    assert_ground(trace(records, station=0), GROUND(SECONDS))
+    assert_ground(trace(records, station=1), -GROUND(SECONDS))
+
+
+def test_the_part_of_a_day_without_a_response_is_left_out(tmp_path):
+    write_trace(tmp_path / "a", GROUND(SECONDS[:5000]))
+    write_inventory(tmp_path / "xml", [{"name": "XX.A..LHZ", "start_date": START + 2000}])
+    records = read(tmp_path, remove_response=True)
+    assert np.flatnonzero(np.isfinite(trace(records))).tolist() == list(range(2000, 5000))
+    assert "2000 s left out (no response)" in records.notes.item()
+
+
 def test_zeros_for_an_unknown_direction_give_way_to_the_letter(tmp_path):
     write_trace(tmp_path / "a", GROUND(SECONDS), name="XX.A..LHN", sac={"cmpaz": 0, "cmpinc": 0})
     records = read(tmp_path)
@@ -294,12 +310,14 @@ def test_a_stray_date_does_not_stretch_the_time_axis(tmp_path, date, seconds):
 def test_drift_is_followed_in_a_file_of_mixed_channels_rates_and_encodings(tmp_path):
     times = SECONDS + 3.0 * (SECONDS / DAY) ** 2
     parts = []
-    for i, own in enumerate(times.reshape(-1, 900)):
-        counts = np.rint(1e4 * GROUND(own)).astype("f4" if i == 0 else "i4")
-        parts.append(write_trace(tmp_path / "one", counts, own[0]).read_bytes())
+    for i, record_times in enumerate(times.reshape(-1, 900)):
+        counts = np.rint(1e4 * GROUND(record_times)).astype("f4" if i == 0 else "i4")
+        parts.append(write_trace(tmp_path / "one", counts, record_times[0]).read_bytes())
         if i % 16 == 5:
-            parts.append(write_trace(tmp_path / "one", np.arange(50, dtype="i4"), own[0], 0.1, reclen=512).read_bytes())
-            parts.append(write_trace(tmp_path / "one", counts, own[0], name="XX.B..LHZ").read_bytes())
+            parts.append(
+                write_trace(tmp_path / "one", np.arange(50, dtype="i4"), record_times[0], 0.1, reclen=512).read_bytes()
+            )
+            parts.append(write_trace(tmp_path / "one", counts, record_times[0], name="XX.B..LHZ").read_bytes())
     (tmp_path / "one").write_bytes(b"".join(parts))
     assert_ground(trace(read(tmp_path)) / 1e4, GROUND(SECONDS), slice(100, -1000))
 
