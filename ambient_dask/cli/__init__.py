@@ -30,7 +30,7 @@ def _show_version(asked: bool) -> None:
 def _options(
     _: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True, help="Show the version."),
 ) -> None:
-    pass
+    """The options that come before a command."""
 
 
 def main() -> None:
@@ -38,4 +38,5 @@ def main() -> None:
     try:
         app(prog_name="ambient-dask")
     finally:
-        gc.freeze()  # Python would spend a second on taking the libraries apart
+        # On exit, the garbage collector would spend a second on the objects of the imported libraries.
+        gc.freeze()

@@ -13,6 +13,11 @@ from ambient_dask.errors import AmbientDaskError, UsageError
 if TYPE_CHECKING:
     from rich.console import Console
 
+    from ambient_dask.project.file import Project
+
+WORK_FAILED = 1  # exit status
+WRONG_USAGE = 2
+
 ProjectFile = Annotated[Path, typer.Argument(metavar="PROJECT", help="The project file.", show_default=False)]
 WorkerCount = Annotated[
     int | None, typer.Option("--workers", min=1, metavar="N", help="Worker processes. By default, one per core.")
@@ -20,7 +25,7 @@ WorkerCount = Annotated[
 
 
 def console() -> "Console":
-    """A console that prints names from files as the text that they are."""
+    """A console that prints text literally, since station and file names may look like markup."""
     from rich.console import Console
 
     return Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -28,7 +33,10 @@ def console() -> "Console":
 
 @contextmanager
 def importing() -> Iterator[None]:
-    """Keep the garbage collector off the libraries that are imported here. They hold no garbage, and much to search."""
+    """Pause the garbage collector while libraries are imported, and exempt their objects from later collections.
+
+    They make many objects and no garbage, so searching them only costs time.
+    """
     gc.disable()
     try:
         yield
@@ -39,16 +47,24 @@ def importing() -> Iterator[None]:
 
 @contextmanager
 def reported(source: Path | None = None) -> Iterator[None]:
-    """Turn an error into one message and an exit status. A usage error is laid at the door of `source`."""
+    """Turn an error into one message and an exit status. A usage error is prefixed with the file `source`."""
     try:
         yield
     except UsageError as error:
         typer.echo(f"{source}: {error}" if source else str(error), err=True)
-        raise typer.Exit(2) from None
+        raise typer.Exit(WRONG_USAGE) from None
     except AmbientDaskError as error:
         typer.echo(str(error), err=True)
-        raise typer.Exit(1) from None
+        raise typer.Exit(WORK_FAILED) from None
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
         typer.echo(f"{cause}.\nMend that and run again: what is done is kept.", err=True)
-        raise typer.Exit(1) from None
+        raise typer.Exit(WORK_FAILED) from None
+
+
+def read_project(path: Path) -> "Project":
+    """Load a project file, or exit with a message that says what is wrong with it."""
+    from ambient_dask.project.file import load_project
+
+    with reported(path):
+        return load_project(path)

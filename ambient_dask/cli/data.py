@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ambient_dask.cli.common import ProjectFile, WorkerCount, console, reported
+from ambient_dask.cli.common import ProjectFile, WorkerCount, console, read_project, reported
 from ambient_dask.errors import UsageError
 
 if TYPE_CHECKING:
@@ -43,13 +43,16 @@ def init(
         from ambient_dask.project.init.draft import draft_project
         from ambient_dask.project.init.recipe import find_recipe
 
-        source = find_recipe(recipe) if recipe else None
-        with LocalWorkers(workers, lambda _: None) as pool:
-            draft = draft_project(paths, inventory or [], target.absolute().parent, source, pool.scan)
+        workflow = find_recipe(recipe) if recipe else None
+        with LocalWorkers(workers, announce=lambda _: None) as pool:
+            draft = draft_project(
+                paths, inventory or [], folder=target.absolute().parent, recipe=workflow, mapper=pool.scan
+            )
         target.parent.mkdir(parents=True, exist_ok=True)
-        with target.open("w" if overwrite else "x", encoding="utf-8") as file:
+        mode = "w" if overwrite else "x"  # "x" spares a file that has appeared during the scan
+        with target.open(mode, encoding="utf-8") as file:
             file.write(draft.text)
-    _tell(draft, target)
+    _print_summary(draft, target)
 
 
 @commands.command()
@@ -60,27 +63,32 @@ def fetch(
     ] = False,
 ) -> None:
     """Download records and metadata from an FDSN service."""
-    from ambient_dask.project.file import load_project
-
+    project = read_project(path)
     with reported(path):
-        project = load_project(path)
         if not project.fetch:
             raise UsageError("There is no [fetch] table.\nAdd one, and name the data centre in fetch.service.")
         from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
         from ambient_dask.archive.fdsn.fetch import Fetch
 
-        screen, work = console(), Fetch(project.data, project.fetch, recheck)
+        screen = console()
+        work = Fetch(project.data, project.fetch, recheck)
         screen.print(work.heading)
         with Progress(BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), console=screen, transient=True) as bar:
-            for line in work.run(partial(bar.advance, bar.add_task("", total=work.requests))):
+            task = bar.add_task("", total=work.requests)
+            for line in work.run(partial(bar.advance, task)):
                 screen.print(line)
 
 
-def _tell(draft: "Draft", target: Path) -> None:
+def _print_summary(draft: "Draft", target: Path) -> None:
+    """What `init` has found, left out and decided, and the commands to type next."""
     from ambient_dask.project.init.text import WIDTH, printable
 
-    sections = {"Found": list(draft.found.lines()), "Left out": list(draft.found.left_out()), "Note": draft.notes}
+    sections = {
+        "Found": list(draft.found.lines()),
+        "Left out": list(draft.found.left_out()),
+        "Note": draft.notes,
+    }
     for title, lines in sections.items():
         if lines:
             typer.echo(f"{title}:")

@@ -28,12 +28,14 @@ def demo(
         project = write_demo(folder)
     run(project, workers=workers, overwrite=True)
     with reported():
-        table = Table("", *(Column(name, justify="right") for name in ("true", "recovered", "")), box=None)
+        columns = [Column(title, justify="right") for title in ("true", "recovered", "")]
+        table = Table("", *columns, box=None)
         missed = []
         for quantity, true, recovered, tolerance in findings(folder / "out"):
-            good = abs(recovered - true) <= tolerance
-            table.add_row(quantity, f"{true:.3f}", f"{recovered:.3f}", "ok" if good else "OFF")
-            missed += [] if good else [quantity]
+            is_recovered = abs(recovered - true) <= tolerance
+            table.add_row(quantity, f"{true:.3f}", f"{recovered:.3f}", "ok" if is_recovered else "OFF")
+            if not is_recovered:
+                missed.append(quantity)
         console().print(table)
         if missed:
             raise AmbientDaskError(f"The demo did not recover: {'; '.join(missed)}.\nPlease report this as a bug.")

@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-from ambient_dask.cli.common import ProjectFile, console, reported
+from ambient_dask.cli.common import ProjectFile, console, read_project, reported
 
 commands = typer.Typer()
 
 
 class Format(StrEnum):
-    """Of an export."""
+    """The file formats that `export` writes."""
 
     sac = "sac"
     csv = "csv"
@@ -22,14 +22,13 @@ class Format(StrEnum):
 @commands.command()
 def report(path: ProjectFile) -> None:
     """Write report.html in the output folder: one page that opens offline."""
-    from ambient_dask.project.file import load_project
-
+    project = read_project(path)
     with reported(path):
-        project = load_project(path)
         from ambient_dask.report.page import write_report
 
+        # Most project files are called project.toml, so their folder says more about them.
         title = path.resolve().parent.name if path.stem == "project" else path.stem
-        write_report(project.output, title, console().print)
+        write_report(project.output, title, say=console().print)
 
 
 @commands.command()
@@ -43,10 +42,8 @@ def export(
     ] = None,
 ) -> None:
     """Write results for other tools."""
-    from ambient_dask.project.file import load_project
-
+    project = read_project(path)
     with reported(path):
-        project = load_project(path)
         from ambient_dask.export.choice import export_results
 
-        export_results(project.output, kind.value, to, stores or [], console().print)
+        export_results(project.output, kind.value, folder=to, names=stores or [], say=console().print)

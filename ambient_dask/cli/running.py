@@ -10,20 +10,22 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ambient_dask.cli.common import ProjectFile, WorkerCount, console, importing, reported
+from ambient_dask.cli.common import ProjectFile, WorkerCount, console, importing, read_project, reported
 from ambient_dask.errors import AmbientDaskError, UsageError
 
 if TYPE_CHECKING:
     from ambient_dask.cluster.cluster_file import ClusterFile
-    from ambient_dask.project.file import Project
 
 commands = typer.Typer()
 
-SHOWN = 20  # damaged files
+MOST_FAULTS_SHOWN = 20  # by `verify`
 CLUSTER = typer.Option("--cluster", metavar="FILE", help="Work in SLURM jobs, as this dask-jobqueue YAML file says.")
 Until = Annotated[str | None, typer.Option(metavar="STAGE", help="Stop after this stage, or after `scan`.")]
 Overwrite = Annotated[
-    bool, typer.Option("--overwrite", help="Replace stored correlations that were made with other settings.")
+    bool,
+    typer.Option(
+        "--overwrite", help="Replace stored correlations that were made with other settings, or before a correction."
+    ),
 ]
 Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Save dask's performance report, as HTML.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -31,17 +33,20 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 @commands.command()
 def plan(path: ProjectFile, workers: WorkerCount = None, as_json: Json = False) -> None:
-    """Tell what a run will cost. Nothing is computed, and nothing is written."""
-    project = _project(path)
+    """Tell what a run will cost, and what it makes anew. Nothing is computed or written."""
+    project = read_project(path)
     with reported(path):
         with importing():
             from ambient_dask.cluster.local import LocalWorkers
             from ambient_dask.engine.estimate import estimate_lines
             from ambient_dask.project.run import estimate_project
 
-        with LocalWorkers(workers, lambda _: None) as pool:
+        with LocalWorkers(workers, announce=lambda _: None) as pool:
             estimate = estimate_project(project, pool.scan)
-    typer.echo(json.dumps(estimate, indent=2) if as_json else "\n".join(estimate_lines(estimate)))
+    if as_json:
+        typer.echo(json.dumps(estimate, indent=2))
+    else:
+        typer.echo("\n".join(estimate_lines(estimate)))
 
 
 @commands.command()
@@ -55,11 +60,13 @@ def run(
     until: Until = None,
     overwrite: Overwrite = False,
     performance_report: Report = None,
+    # The scripts that `submit` writes pass these two: see `Submission`.
     submitted_from: Annotated[str | None, typer.Option(hidden=True)] = None,
     idle_drivers: Annotated[int, typer.Option(hidden=True)] = 0,
 ) -> None:
     """Do what is not yet done."""
-    project, file = _project(path), _cluster(cluster) if cluster else None
+    project = read_project(path)
+    cluster_file = _read_cluster(cluster) if cluster else None
     with reported():
         _check_report(performance_report)
         if scheduler and (cluster or workers):
@@ -71,11 +78,11 @@ def run(
 
         screen = console()
         pool: Workers
-        if file and cluster:
+        if cluster_file:
             from ambient_dask.cluster.slurm import SlurmWorkers
             from ambient_dask.cluster.submit import Submission
 
-            pool = SlurmWorkers(file, project.output, workers, screen.print, submitted_from)
+            pool = SlurmWorkers(cluster_file, project.output, workers, screen.print, login_host=submitted_from)
         elif scheduler:
             from ambient_dask.cluster.attached import AttachedWorkers
 
@@ -86,9 +93,17 @@ def run(
             pool = LocalWorkers(workers, screen.print)
         pool.performance_report = performance_report
         stack.enter_context(pool)
-        if file and cluster and submitted_from:
-            options = _options(workers, until, overwrite, performance_report)
-            submission = Submission(path, project.output, cluster, file, options, submitted_from, idle_drivers)
+        if cluster and cluster_file and submitted_from:
+            # This process is itself a batch job, so it queues a successor before its walltime ends.
+            submission = Submission(
+                project=path,
+                output=project.output,
+                cluster_path=cluster,
+                cluster=cluster_file,
+                options=_driver_options(workers, until, overwrite, performance_report),
+                login_host=submitted_from,
+                idle_drivers=idle_drivers,
+            )
             stack.enter_context(submission.handing_over(pool))
         run_project(project, pool, screen, until, overwrite)
 
@@ -106,7 +121,8 @@ def submit(
     performance_report: Report = None,
 ) -> None:
     """Run the driver itself as a SLURM job."""
-    project, file = _project(path), _cluster(cluster)
+    project = read_project(path)
+    cluster_file = _read_cluster(cluster)
     with reported(path):
         from ambient_dask.cluster.submit import Submission
         from ambient_dask.project.run import require_inputs
@@ -115,8 +131,13 @@ def submit(
             require_inputs(project)
     with reported():
         _check_report(performance_report)
-        options = _options(workers, until, overwrite, performance_report)
-        submission = Submission(path, project.output, cluster, file, options)
+        submission = Submission(
+            project=path,
+            output=project.output,
+            cluster_path=cluster,
+            cluster=cluster_file,
+            options=_driver_options(workers, until, overwrite, performance_report),
+        )
         typer.echo(submission.preview() if dry_run else submission.submit())
 
 
@@ -125,35 +146,34 @@ def status(path: ProjectFile, as_json: Json = False) -> None:
     """Show what is done, failed or skipped and why, and the dashboard of a live run."""
     from ambient_dask.project.status import project_status, status_lines
 
-    project = _project(path)
+    project = read_project(path)
     with reported(path):
         found = project_status(project)
     text = json.dumps(found, indent=2) if as_json else "\n".join(status_lines(found))
+    # File names that are not UTF-8 could not be printed otherwise.
     typer.echo(text.encode(errors="backslashreplace").decode())
 
 
 @commands.command()
 def verify(path: ProjectFile) -> None:
     """Check stored blocks against their checksums, and mark bad ones to be redone."""
-    project = _project(path)
+    project = read_project(path)
     with reported(path):
         from ambient_dask.engine.store.verify import verify_output
 
-        found = verify_output(project.output)
-        typer.echo(f"Checked {found.blocks:,} blocks, {found.size / 1e6:,.1f} MB: {len(found.faults) or 'no'} faults.")
-        if found.faults:
-            lines = found.faults[:SHOWN] + [f"and {len(found.faults) - SHOWN:,} more"] * (len(found.faults) > SHOWN)
-            raise AmbientDaskError("\n".join([*(f"  {line}" for line in lines), "`ambient-dask run` mends them."]))
+        checked = verify_output(project.output)
+        faults = checked.faults
+        typer.echo(f"Checked {checked.blocks:,} blocks, {checked.size / 1e6:,.1f} MB: {len(faults) or 'no'} faults.")
+        if faults:
+            lines = [f"  {fault}" for fault in faults[:MOST_FAULTS_SHOWN]]
+            if len(faults) > MOST_FAULTS_SHOWN:
+                lines.append(f"  and {len(faults) - MOST_FAULTS_SHOWN:,} more")
+            lines.append("`ambient-dask run` mends them.")
+            raise AmbientDaskError("\n".join(lines))
 
 
-def _project(path: Path) -> "Project":
-    from ambient_dask.project.file import load_project
-
-    with reported(path):
-        return load_project(path)
-
-
-def _cluster(path: Path) -> "ClusterFile":
+def _read_cluster(path: Path) -> "ClusterFile":
+    """Load a cluster file, or exit with a message that says what is wrong with it."""
     from ambient_dask.cluster.cluster_file import load_cluster
 
     with reported(path):
@@ -161,35 +181,48 @@ def _cluster(path: Path) -> "ClusterFile":
 
 
 def _check_report(path: Path | None) -> None:
+    """Refuse a bad path for the performance report before the run, since the report is written only at its end."""
     if path and (path.is_dir() or not path.absolute().parent.is_dir()):
         raise UsageError(f"--performance-report {path} cannot be written.\nName a file in a folder that exists.")
 
 
-def _options(workers: int | None, until: str | None, overwrite: bool, report: Path | None) -> tuple[str, ...]:
-    """What a submitted driver is told."""
-    values = {"--workers": workers, "--until": until, "--performance-report": report and report.absolute()}
-    return (*(f"{option}={value}" for option, value in values.items() if value), *["--overwrite"] * overwrite)
+def _driver_options(workers: int | None, until: str | None, overwrite: bool, report: Path | None) -> tuple[str, ...]:
+    """The options of `run` that a submitted driver is started with."""
+    options = []
+    if workers:
+        options.append(f"--workers={workers}")
+    if until:
+        options.append(f"--until={until}")
+    if report:
+        options.append(f"--performance-report={report.absolute()}")
+    if overwrite:
+        options.append("--overwrite")
+    return tuple(options)
 
 
 @contextmanager
 def _stoppable() -> Iterator[None]:
     """Make `kill`, `scancel` and a closed terminal act like Ctrl-C, so that the workers are stopped too."""
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    numbers = [n for n in numbers if signal.getsignal(n) != signal.SIG_IGN]
-    received = [signal.SIGINT.value]
+    # Windows has no SIGHUP. A signal that is ignored already, as SIGHUP is under nohup, stays ignored.
+    available = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    handled = [number for number in available if signal.getsignal(number) != signal.SIG_IGN]
+    received: list[int] = []
 
-    def stop(number: int, _: object) -> None:
+    def stop(number: int, _frame: object) -> None:
         received.append(number)
-        if len(received) != 3:  # a second signal would cut the clearing up short; only a third does
+        # The second signal is ignored, since it would cut the clean-up short. A third does that.
+        if len(received) != 2:
             raise KeyboardInterrupt
 
-    main = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, stop) for number in numbers if main}
+    previous_handlers = {}
+    if threading.current_thread() is threading.main_thread():  # no other thread may set handlers
+        previous_handlers = {number: signal.signal(number, stop) for number in handled}
     try:
         yield
     except KeyboardInterrupt:
         typer.echo("Stopped. Run again to go on: what is done is kept.", err=True)
-        raise typer.Exit(128 + received[-1]) from None
+        last_signal = received[-1] if received else signal.SIGINT.value
+        raise typer.Exit(128 + last_signal) from None  # the shell's convention
     finally:
-        for number, handler in before.items():
+        for number, handler in previous_handlers.items():
             signal.signal(number, handler)

@@ -1,4 +1,4 @@
-"""SLURM's own commands."""
+"""Calls of SLURM's commands: sbatch, squeue and scancel."""
 
 import hashlib
 import os
@@ -10,8 +10,15 @@ from typing import NamedTuple
 from ambient_dask.errors import AmbientDaskError, UsageError
 
 LOGS = "logs"  # the folder, inside the output folder, of the jobs' logs
-DRIVER, WORKER = "driver", "worker"
+DRIVER = "driver"  # the two roles of a job
+WORKER = "worker"
+
+# A driver's job must not pass its size on to the jobs that it submits, and a user's defaults for squeue and scancel
+# must not hide jobs. So these environment variables are dropped, apart from those that say how to reach SLURM.
+DROPPED_VARIABLES = ("SLURM_", "SQUEUE_", "SCANCEL_")
 KEPT_VARIABLES = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT")
+
+# SLURM's states of a job that has not started, and of one that has not ended.
 WAITING = ("PENDING", "CONFIGURING", "REQUEUED", "REQUEUE_HOLD", "REQUEUE_FED", "RESV_DEL_HOLD")
 ACTIVE = (*WAITING, "RUNNING", "SUSPENDED", "STOPPED", "RESIZING", "SIGNALING")
 
@@ -22,26 +29,38 @@ class Job(NamedTuple):
     id: str
     state: str
     reason: str
+    """Why it waits. SLURM writes "None" where there is no reason."""
 
 
 def job_name(output: Path, role: str) -> str:
     """The name that all drivers, or all workers, of an output folder share. They are found and cancelled by it."""
-    return f"ambient-dask-{hashlib.blake2b(os.fsencode(output.resolve()), digest_size=4).hexdigest()}-{role}"
+    folder_hash = hashlib.blake2b(os.fsencode(output.resolve()), digest_size=4).hexdigest()
+    return f"ambient-dask-{folder_hash}-{role}"
 
 
 def submit_script(script: str, name: str, *options: str) -> str:
     """Queue a job, and return its number."""
-    answer = _call("sbatch", "--parsable", f"--job-name={name}", *options, text=script)
-    if not (found := re.search(r"^(?:Submitted batch job )?(\d+)(?:;.*)?$", answer, re.MULTILINE)):
+    answer = _call("sbatch", "--parsable", f"--job-name={name}", *options, stdin=script)
+    # The answer is "123", "123;cluster" or "Submitted batch job 123", perhaps among other lines.
+    found = re.search(r"^(?:Submitted batch job )?(\d+)(?:;.*)?$", answer, re.MULTILINE)
+    if not found:
         raise AmbientDaskError(f"sbatch gave no job number: {answer.strip()}")
     return found[1]
 
 
 def jobs_named(name: str, timeout: float = 60) -> list[Job]:
     """This user's jobs of a name, with those that ended in the last minutes."""
-    options = ("--noheader", "--states=all", f"--user={os.getuid()}", f"--name={name}", "--format=%i|%T|%r")
-    lines = _call("squeue", *options, timeout=timeout).splitlines()
-    return [Job(*line.strip().split("|", 2)) for line in lines if line.count("|") >= 2]
+    answer = _call(
+        "squeue",
+        "--noheader",
+        "--states=all",
+        f"--user={os.getuid()}",
+        f"--name={name}",
+        "--format=%i|%T|%r",  # number, state and reason
+        timeout=timeout,
+    )
+    rows = [line.strip().split("|", 2) for line in answer.splitlines()]
+    return [Job(*row) for row in rows if len(row) == 3]
 
 
 def queued(name: str, timeout: float = 60) -> list[Job]:
@@ -55,30 +74,40 @@ def cancel(name: str, *numbers: str) -> None:
 
 
 def seconds_left(job: str) -> float:
-    """Of a running job's walltime."""
-    return walltime_seconds(_call("squeue", "--noheader", f"--jobs={job}", "--format=%L").strip())
+    """The time that remains of a running job's walltime."""
+    answer = _call("squeue", "--noheader", f"--jobs={job}", "--format=%L")
+    return walltime_seconds(answer.strip())
 
 
 def walltime_seconds(text: str) -> float:
-    """From SLURM's forms: M, M:S, H:M:S, D-H, D-H:M and D-H:M:S. Zero stands for no limit."""
+    """A walltime in seconds, from any of SLURM's forms: M, M:S, H:M:S, D-H, D-H:M and D-H:M:S.
+
+    Infinite where there is no limit, which SLURM also writes as zero.
+    """
     if text.upper() in ("UNLIMITED", "INFINITE", "NOT_SET"):
         return float("inf")
-    if not (found := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", text)):
+    found = re.fullmatch(r"(?:(?P<days>\d+)-)?(?P<clock>\d+(?::\d+){0,2})", text)
+    if not found:
         raise ValueError('it should be a time as SLURM writes it, such as "04:00:00" or "2-00:00:00"')
-    parts = [int(part) for part in found[2].split(":")]
-    units = (3600, 60, 1) if found[1] or len(parts) == 3 else (60, 1)
-    return 86400 * int(found[1] or 0) + sum(n * unit for n, unit in zip(parts, units, strict=False)) or float("inf")
+    numbers = [int(number) for number in found["clock"].split(":")]
+    starts_with_hours = found["days"] or len(numbers) == 3
+    units = (3600, 60, 1) if starts_with_hours else (60, 1)
+    seconds = sum(number * unit for number, unit in zip(numbers, units, strict=False))
+    seconds += 86400 * int(found["days"] or 0)
+    return seconds or float("inf")
 
 
-def _call(*command: str, text: str = "", timeout: float = 120) -> str:
-    # A driver's own job must not pass its size on to the jobs that it submits, and users' defaults for squeue and
-    # scancel must not hide jobs.
-    dropped = ("SLURM_", "SQUEUE_", "SCANCEL_")
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(dropped) or k.startswith(KEPT_VARIABLES)}
+def _call(*command: str, stdin: str = "", timeout: float = 120) -> str:
+    """Run one of SLURM's commands, and return what it prints."""
+    environment = {
+        name: value
+        for name, value in os.environ.items()
+        if name.startswith(KEPT_VARIABLES) or not name.startswith(DROPPED_VARIABLES)
+    }
     try:
         result = subprocess.run(
             command,
-            input=os.fsencode(text),
+            input=os.fsencode(stdin),
             capture_output=True,
             env=environment,
             timeout=timeout,
@@ -91,5 +120,7 @@ def _call(*command: str, text: str = "", timeout: float = 120) -> str:
     except subprocess.TimeoutExpired:
         raise AmbientDaskError(f"{command[0]} did not answer within {timeout:g} s") from None
     if result.returncode:
-        raise AmbientDaskError(" ".join(result.stderr.decode(errors="replace").split()) or f"{command[0]} failed")
+        complaint = result.stderr.decode(errors="replace")
+        on_one_line = " ".join(complaint.split())
+        raise AmbientDaskError(on_one_line or f"{command[0]} failed")
     return result.stdout.decode(errors="replace")

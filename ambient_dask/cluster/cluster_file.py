@@ -1,5 +1,6 @@
 """The cluster file: dask-jobqueue's YAML, with one more section for what that format does not say."""
 
+import math
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,6 +15,8 @@ from ambient_dask.settings.table import Table
 from ambient_dask.settings.text import read_text
 
 LEAST_MEMORY = 2**28  # bytes in which a process can at least start
+DEFAULT_JOBS = 2
+# Earlier and alternative names of dask-jobqueue's keys.
 OLD_KEYS = {
     "project": "account",
     "partition": "queue",
@@ -37,7 +40,7 @@ def _word(text: str) -> str:
 
 
 def _walltime(text: str) -> str:
-    walltime_seconds(text)
+    walltime_seconds(text)  # raises if SLURM could not read it
     return text
 
 
@@ -48,15 +51,23 @@ def _memory(text: str) -> str:
 
 
 def _seconds(value: Any) -> float:
+    """A length of time as SLURM writes it, such as "10:00", or as dask does, such as "10m"."""
     try:
-        return walltime_seconds(value) if ":" in str(value) else float(parse_timedelta(str(value)))
+        if ":" in str(value):
+            return walltime_seconds(value)
+        return float(parse_timedelta(str(value)))
     except (KeyError, IndexError, ValueError):
         raise ValueError('it should be a length of time, such as "90s", "10m" or "12h"') from None
 
 
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+# Values end up in a batch script, where a line break or a space could start another directive.
 Line = Annotated[str, AfterValidator(_one_line)]
 Word = Annotated[Line, AfterValidator(_word)]
-Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+Listed = BeforeValidator(_as_list)
 Lines = Annotated[tuple[Line, ...], Listed]
 Walltime = Annotated[Line, AfterValidator(_walltime)]
 Memory = Annotated[Line, AfterValidator(_memory)]
@@ -65,7 +76,7 @@ Count = Annotated[int, Field(ge=1)]
 
 
 class Section(Table):
-    """YAML reads an account such as 1234 as a number."""
+    """A section of the file. Numbers are accepted as text, since YAML reads an account such as 1234 as a number."""
 
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
@@ -114,6 +125,8 @@ class Slurm(Request):
 
 
 class JobQueue(Section):
+    """The section ``jobqueue``."""
+
     slurm: Slurm
 
 
@@ -121,13 +134,14 @@ class Own(Section):
     """The section ``ambient-dask``."""
 
     jobs: Count | None = None
+    """How many jobs of workers are kept in the queue."""
     tls: bool = True
     queue_timeout: Seconds = 86400
     """How long a run waits without any worker."""
     start_timeout: Seconds = 600
     """How long a running job may take to connect."""
     login_host: Word | None = None
-    """Through which ssh reaches the driver's node. By default the host on which `submit` was typed."""
+    """The host through which ssh reaches the driver's node. By default the one on which `submit` was typed."""
     driver: Driver = Driver()
 
 
@@ -137,7 +151,7 @@ class ClusterFile(Section):
     jobqueue: JobQueue
     ambient_dask: Own = Own()
     distributed: dict[str, Any] = Field(default_factory=dict)
-    """dask's own settings, for the scheduler and the workers."""
+    """Settings of dask, for the scheduler and the workers."""
 
     @property
     def slurm(self) -> Slurm:
@@ -149,10 +163,14 @@ class ClusterFile(Section):
         return self.slurm.processes or self.slurm.cores
 
     def jobs(self, workers: int | None = None) -> int:
-        """How many to keep in the queue, for this many workers if given."""
-        if workers := workers or (None if self.ambient_dask.jobs else self.slurm.n_workers):
-            return -(-workers // self.processes)
-        return self.ambient_dask.jobs or 2
+        """How many jobs to keep in the queue. The argument counts first, then the key `jobs`, then `n-workers`."""
+        if workers:
+            return math.ceil(workers / self.processes)
+        if self.ambient_dask.jobs:
+            return self.ambient_dask.jobs
+        if self.slurm.n_workers:
+            return math.ceil(self.slurm.n_workers / self.processes)
+        return DEFAULT_JOBS
 
     def dask_settings(self) -> dict[str, Any]:
         """The section ``distributed``, by dotted keys."""
@@ -161,17 +179,14 @@ class ClusterFile(Section):
 
 def load_cluster(path: Path) -> ClusterFile:
     """Read and check a cluster file. In keys, letter case and the choice of - or _ do not matter."""
-    try:
-        values = _normal(yaml.load(read_text(path), _Loader))
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        where, problem = f" on line {mark.line + 1}" if mark else "", getattr(error, "problem", None) or "bad character"
-        raise UsageError(f"It is not valid YAML{where}: {problem}.\nCorrect that line. Indent with spaces.") from None
+    values = _normalised(_read_yaml(path))
     queues = values.get("jobqueue") if isinstance(values, dict) else None
     if not isinstance(queues, dict) or not isinstance(queues.get("slurm"), dict):
         raise UsageError("It has no section slurm under jobqueue.\nStart from one of the files in cluster_configs.")
+    # Empty lists count as not given, and the sections for other batch systems are ignored.
     slurm = {OLD_KEYS.get(key, key): value for key, value in queues["slurm"].items() if value != []}
     cluster = ClusterFile.parse(values | {"jobqueue": {"slurm": slurm}})
+
     if cluster.processes > cluster.slurm.cores:
         raise UsageError("jobqueue.slurm.processes is greater than cores.\nLower it, or leave it out.")
     if parse_bytes(cluster.slurm.memory) / cluster.processes < LEAST_MEMORY:
@@ -182,42 +197,61 @@ def load_cluster(path: Path) -> ClusterFile:
     return cluster
 
 
+def _read_yaml(path: Path) -> Any:
+    try:
+        return yaml.load(read_text(path), _Loader)
+    except yaml.YAMLError as error:
+        position = getattr(error, "problem_mark", None)
+        where = f" on line {position.line + 1}" if position else ""
+        problem = getattr(error, "problem", None) or "bad character"
+        raise UsageError(f"It is not valid YAML{where}: {problem}.\nCorrect that line. Indent with spaces.") from None
+
+
 class _Loader(yaml.SafeLoader):
-    """YAML 1.1 reads 12:00:00 as 43200, which SLURM takes for minutes, and 0123 as octal. Both stay text."""
+    """A YAML reader that leaves walltimes and accounts as they were typed, and refuses a key that is given twice."""
 
     def number(self, node: yaml.ScalarNode) -> Any:
+        # YAML 1.1 reads 12:00:00 as 43200, which SLURM takes for minutes, and 0123 as octal. Both stay text.
         if ":" in node.value or re.match(r"0\w", node.value):
             return node.value
-        return self.construct_yaml_int(node) if node.tag.endswith("int") else self.construct_yaml_float(node)
+        if node.tag.endswith("int"):
+            return self.construct_yaml_int(node)
+        return self.construct_yaml_float(node)
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict:
         seen = set()
         for key, _ in node.value:
-            if (name := _key(key.value)) in seen:
+            name = _normal_key(key.value)
+            if name in seen:
                 raise yaml.MarkedYAMLError(problem=f"{key.value} is given twice", problem_mark=key.start_mark)
             seen.add(name)
         return super().construct_mapping(node, deep)
 
 
-for _tag in ("int", "float"):
-    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _Loader.number)
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.number)
+_Loader.add_constructor("tag:yaml.org,2002:float", _Loader.number)
 
 
-def _key(key: Any) -> str:
+def _normal_key(key: Any) -> str:
     return str(key).strip().lower().replace("-", "_")
 
 
-def _normal(values: Any) -> Any:
-    """With keys in one spelling, and without those that are null."""
+def _normalised(values: Any) -> Any:
+    """Nested sections with their keys in one spelling, and without the keys that are null."""
     if not isinstance(values, dict):
         return values
-    return {_key(key): _normal(value) for key, value in values.items() if value is not None}
+    return {_normal_key(key): _normalised(value) for key, value in values.items() if value is not None}
 
 
 def _flat(values: dict[str, Any], prefix: str) -> dict[str, Any]:
+    """Nested sections as one dictionary with dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in values.items():
+        dotted = f"{prefix}.{key}"
         if not re.fullmatch(r"[\w.]+", key):
-            raise UsageError(f"{prefix}.{key} is not a setting of dask.\nCorrect or remove it.")
-        flat |= _flat(value, f"{prefix}.{key}") if isinstance(value, dict) else {f"{prefix}.{key}": value}
+            raise UsageError(f"{dotted} is not a setting of dask.\nCorrect or remove it.")
+        if isinstance(value, dict):
+            flat |= _flat(value, dotted)
+        else:
+            flat[dotted] = value
     return flat

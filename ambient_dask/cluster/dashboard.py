@@ -19,19 +19,20 @@ def serve_on_demand(scheduler: Scheduler) -> None:
 
     Importing bokeh takes longer than many a short run's work.
     """
-    scheduler.http_application.add_application(_Doorbell(scheduler))
+    scheduler.http_application.add_application(_DashboardLoader(scheduler))
 
 
 def addresses(scheduler: Scheduler, login_host: str | None = None) -> tuple[str, str]:
-    """The `link` and the `tunnel` of a scheduler in this process."""
+    """The dashboard's URL and the ssh command that reaches it, for a scheduler in this process."""
     url = link(scheduler)
     return url, tunnel(url, socket.gethostname(), login_host)
 
 
 def link(scheduler: Scheduler) -> str:
     """Where a scheduler in this process has really bound its dashboard."""
-    host, port = scheduler.http_server.address, scheduler.http_server.port
-    return f"http://{'127.0.0.1' if host == '0.0.0.0' else host}:{port}/status"
+    server = scheduler.http_server
+    host = "127.0.0.1" if server.address == "0.0.0.0" else server.address
+    return f"http://{host}:{server.port}/status"
 
 
 def tunnel(dashboard: str, host: str, login_host: str | None = None) -> str:
@@ -41,12 +42,14 @@ def tunnel(dashboard: str, host: str, login_host: str | None = None) -> str:
     except (KeyError, OSError):  # a node that does not know its users' names
         user = str(os.getuid())
     address = urlsplit(dashboard)
+    forwarding = f"{address.port}:{address.hostname}:{address.port}"
+    # A compute node can usually be reached only through a login node.
     jump = f" -J {user}@{login_host}" if login_host and login_host != host else ""
-    return f"ssh -N{jump} -L {address.port}:{address.hostname}:{address.port} {user}@{host}"
+    return f"ssh -N{jump} -L {forwarding} {user}@{host}"
 
 
-class _Doorbell(Application):
-    """Gets the first request that the scheduler has no page for, and puts the dashboard in its own place."""
+class _DashboardLoader(Application):
+    """Receives the first request that the scheduler has no page for, and replaces itself with the dashboard."""
 
     def __init__(self, scheduler: Scheduler) -> None:
         super().__init__()
@@ -56,6 +59,6 @@ class _Doorbell(Application):
         from distributed.dashboard.scheduler import connect
 
         router = self._scheduler.http_application
-        router.applications = [own for own in router.applications if own is not self]
+        router.applications = [application for application in router.applications if application is not self]
         connect(router, self._scheduler.http_server, self._scheduler, prefix="/")
         return router.find_handler(request, **options)

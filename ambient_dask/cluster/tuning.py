@@ -5,12 +5,19 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-# For glibc's allocator: keep freed arrays for the next ones. Asking the system anew costs more than the arithmetic.
+# The parameters of glibc's mallopt, by their numbers in malloc.h.
+M_TRIM_THRESHOLD = -1
+M_MMAP_THRESHOLD = -3
+M_ARENA_MAX = -8
+
+# Keep the memory of freed arrays for the next ones. Asking the system anew costs more than the arithmetic.
 ALLOCATOR = {
-    -8: 1,  # M_ARENA_MAX: one heap for all threads, since the others cannot hold large arrays
-    -3: 2**26 + 2**20,  # M_MMAP_THRESHOLD, above the largest block. A glibc before 2.35 refuses more than 2**25.
-    -1: 2**28,  # M_TRIM_THRESHOLD
+    M_ARENA_MAX: 1,  # one heap for all threads, since the others cannot hold large arrays
+    M_MMAP_THRESHOLD: 2**26 + 2**20,  # bytes: above the largest block, so that blocks come from the heap
+    M_TRIM_THRESHOLD: 2**28,  # bytes that may lie free before any are returned to the system
 }
+OLD_GLIBC_LIMIT = 2**25  # the highest M_MMAP_THRESHOLD that a glibc before 2.35 accepts
+
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 WORKER_SETTINGS = {
     "distributed.worker.profile.interval": "100ms",
@@ -24,8 +31,14 @@ DRIVER_SETTINGS = {
 
 
 def dask_setup(worker: object = None) -> None:
-    """One thread for BLAS, and an allocator that keeps its memory."""
+    """Give BLAS one thread, and make the allocator keep its memory. ``--preload`` calls the function of this name."""
     threadpool_limits(1)
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        for parameter, value in ALLOCATOR.items():
-            mallopt(parameter, value) or mallopt(parameter, 2**25)
+    if sys.platform != "linux":
+        return
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
+    if mallopt is None:  # another C library
+        return
+    for parameter, value in ALLOCATOR.items():
+        accepted = mallopt(parameter, value)
+        if not accepted:
+            mallopt(parameter, OLD_GLIBC_LIMIT)
