@@ -17,6 +17,7 @@ from ambient_dask.cli import app
 from ambient_dask.engine.store.names import csv_cell, file_name, from_csv_cell
 from ambient_dask.export import csv as export_csv
 from ambient_dask.export import netcdf as export_netcdf
+from ambient_dask.export.sac_header import pair_headers
 from ambient_dask.methods.imported.stage import read_correlations
 from tests.support import DAY, START, write_trace
 
@@ -95,7 +96,10 @@ def test_sac_imports_again_to_the_same_values(project, tmp_path, name, folder):
     assert len(list((tmp_path / "to" / folder).rglob("*.sac"))) == np.count_nonzero(ours.windows)
     again = again.sel(pair=ours.pair.values, component=ours.component.values)
     again = again.squeeze("time") if name == "stacks" else again
-    for key in ("ccf", "windows", "lag", "station_a", "station_b", *["time"] * (name != "stacks")):
+    exact = ["ccf", "windows", "lag", "station_a", "station_b"]
+    if name != "stacks":
+        exact.append("time")
+    for key in exact:
         np.testing.assert_array_equal(again[key].values, ours[key].values, err_msg=key)
     for key in ("distance", "azimuth", "back_azimuth"):
         np.testing.assert_allclose(again[key].values, ours[key].values, atol=1e-3)
@@ -111,6 +115,13 @@ def test_sac_has_the_headers_of_a_file_that_aftan_reads(data, run, tmp_path):
         assert ours.stats.sac[key] == theirs.stats.sac[key], key
     for key in ("dist", "az", "baz", "gcarc"):
         assert ours.stats.sac[key] == pytest.approx(theirs.stats.sac[key], abs=0.01), key
+
+
+def test_sac_longitudes_lie_within_180_degrees_and_unknown_ones_are_undefined():
+    longitudes = {"longitude_a": ("pair", [190.0]), "longitude_b": ("pair", [np.nan])}
+    names = {"station_a": ("pair", ["XX.A"]), "station_b": ("pair", ["XX.B"])}
+    [header] = pair_headers(xr.Dataset(coords={"lag": [-1.0, 0.0, 1.0], **names, **longitudes}))
+    assert (header["evlo"], header["stlo"], header["dist"]) == (-170, -12345, -12345)
 
 
 def test_stations_without_names_stay_so(data, run, tmp_path):
@@ -167,7 +178,22 @@ def test_csv_does_not_depend_on_its_parts(tmp_path, monkeypatch):
         header, *rows = csv.reader(file)
     assert header == ["pair", "time", "dvv", "reason"]
     cells = [["1970-01-02T00:00:00", "-0.5", "good"], ["1970-01-03T00:00:00", "", "weak"]]
-    assert sorted(rows) == sorted([pair, *own] for pair in ["a,b", 'c"d', "e\nf", "'-g"] for own in cells)
+    assert sorted(rows) == sorted([pair, *rest] for pair in ["a,b", 'c"d', "e\nf", "'-g"] for rest in cells)
+
+
+def test_csv_spells_out_bit_flags_and_splits_complex_numbers(tmp_path):
+    bits = {"flag_masks": [1, 2], "flag_meanings": "weak short"}
+    store = xr.Dataset(
+        {"flags": ("pair", np.array([0, 2, 3], "u1"), bits), "ratio": ("pair", np.array([1 + 2j, 3 - 4j, 5], "c8"))},
+        {"pair": ["A-B", "A-C", "B-C"], "distance": ("pair", [1.5, np.nan, 3]), "station_a": ("pair", ["A", "A", "B"])},
+    )
+    export_csv.write("other", store, tmp_path)
+    assert (tmp_path / "other_ratio.csv").read_text().splitlines() == [
+        "pair,station_a,distance,ratio_real,ratio_imag,flags",
+        "A-B,A,1.5,1.0,2.0,",
+        "A-C,A,,3.0,-4.0,short",
+        "B-C,B,3.0,5.0,0.0,weak short",
+    ]
 
 
 def test_netcdf_equals_the_stores(project, tmp_path):
