@@ -10,6 +10,8 @@ import xarray as xr
 from typer.testing import CliRunner
 
 from ambient_dask.cli import app
+from ambient_dask.common.findings import Findings, Station
+from ambient_dask.common.proposal import Proposal, usual_band
 from ambient_dask.project.file import load_project
 from ambient_dask.synthetic.files import geographic
 from tests.support import DAY, write_inventory, write_network, write_trace
@@ -31,19 +33,21 @@ def init(folder, path, *options):
 
 
 def write_line(folder, kilometres, rates, seconds=DAY, letters="Z"):
+    """Noise at stations on a line, at these distances along it and with these sampling rates."""
     random = np.random.default_rng(0)
-    for i, ((latitude, longitude), rate) in enumerate(
-        zip(geographic([[x, 0] for x in kilometres]), rates, strict=True)
-    ):
+    positions = geographic([[x, 0] for x in kilometres])
+    for i, (latitude, longitude) in enumerate(positions):
         for letter in letters:
-            samples, header = random.standard_normal(round(seconds * rate)), {"stla": latitude, "stlo": longitude}
-            write_trace(folder / f"{i}{letter}", samples, rate=rate, name=f"XX.S{i}..BH{letter}", sac=header)
+            samples = random.standard_normal(round(seconds * rates[i]))
+            header = {"stla": latitude, "stlo": longitude}
+            write_trace(folder / f"{i}{letter}", samples, rate=rates[i], name=f"XX.S{i}..BH{letter}", sac=header)
     return folder
 
 
 @pytest.fixture(scope="module")
 def network(tmp_path_factory):
-    write_network(folder := tmp_path_factory.mktemp("network"), days=range(2), channels=("LHZ", "LHN", "LHE"))
+    folder = tmp_path_factory.mktemp("network")
+    write_network(folder, days=range(2), channels=("LHZ", "LHN", "LHE"))
     return folder
 
 
@@ -87,6 +91,36 @@ def test_the_settings_suit_the_distances_rates_and_lengths(tmp_path, kilometres,
     assert project.correlate.max_lag > kilometres[-1] / 2.5
     assert project.correlate.band[1] > 0.5 / kilometres[1]  # at 0.5 km/s, a wavelength fits into the shortest path
     assert ("left out: XX.S0" in said) == (len(rates) == 5)
+
+
+@pytest.mark.parametrize(
+    ("distances", "channel", "rate", "band"),
+    [
+        ([100], "BHZ", 1, (0.01, 0.3)),
+        ([2, 3, 900], "BHZ", 10, (0.1, 4)),  # the median path is local, and the mean regional
+        ([3], "BHZ", 1, (0.05, 0.4)),  # up to 80 % of the Nyquist frequency, and three octaves wide
+        ([100], "EHZ", 5, (0.1, 1)),  # short-period sensors record little below 0.1 Hz
+    ],
+)
+def test_the_band_suits_the_median_path_the_rate_and_the_sensors(distances, channel, rate, band):
+    found = Findings({"XX.A": Station(rate)}, np.array(distances, float), {channel: {rate}}, skipped=[])
+    assert usual_band(Proposal(found).scale, rate, found) == band
+
+
+def test_only_stations_that_share_a_day_are_a_pair(tmp_path):
+    write_network(tmp_path / "data", days=[0], stations=[0, 1])
+    write_network(tmp_path / "data", days=[1], stations=[1, 2])
+    said, _ = init(tmp_path / "data", tmp_path / "p.toml")
+    assert "Stations: 3 " in said
+    assert "Pairs: 2 " in said
+
+
+def test_a_recipe_loses_the_methods_that_need_paths_if_there_is_one_station(tmp_path):
+    write_network(tmp_path / "data", days=[0], stations=[0], rate=1)
+    said, project = init(tmp_path / "data", tmp_path / "p.toml", "--recipe", "baig")
+    assert "[traveltimes] is left out: there are no pairs" in said
+    assert project.correlate.autocorrelations
+    assert project.stack
 
 
 def test_the_file_moves_with_its_data_and_its_comments_can_be_switched_on(tmp_path, network, monkeypatch):

@@ -1,4 +1,4 @@
-"""Looking at a folder for `init`."""
+"""What a folder holds, as far as `init` needs to know: stations, channels, days and distances."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -29,7 +29,9 @@ def look(index: Index, data: DataSettings, exclude: Path, mapper: Mapper = map) 
     try:
         found = _records(Selection(index, data))
     except UsageError:
-        if not any(CORRELATION in fault for fault in index.faults().values()):
+        # There are no usable records. The scan has noted which files it refused for being correlations.
+        has_correlations = any(CORRELATION in fault for fault in index.faults().values())
+        if not has_correlations:
             raise
         data = data.model_copy(update={"paths": (), "correlations": data.paths})
         collection = Collection(scan_correlations(data, exclude, mapper=mapper), data)
@@ -40,49 +42,75 @@ def look(index: Index, data: DataSettings, exclude: Path, mapper: Mapper = map) 
 
 
 def _records(selection: Selection) -> Findings:
-    _, letters = selection.vet(sampling_rate=None, remove_response=False)
+    """Gather what the channels offer by station."""
+    _, letters_by_channel = selection.vet(sampling_rate=None, remove_response=False)
     stations: dict[str, Station] = defaultdict(Station)
-    channels, seconds = defaultdict(set), []
-    for key, own in selection.days.items():
-        channel, station, days = selection.channels[key], stations[selection.station(key)], own["day"]
+    rates_by_code = defaultdict(set)
+    seconds_per_day = []  # of each channel
+
+    for key, channel_days in selection.days.items():
+        channel = selection.channels[key]
+        letters = letters_by_channel[key]
+        days = channel_days["day"]
+        rates_by_code[channel.code].add(channel.rate)
+        # The upper quartile, so that the partial days at either end of a deployment do not count.
+        seconds_per_day.append(np.quantile(channel_days["seconds"], 0.75))
+
+        station = stations[selection.station(key)]
         station.rate = max(station.rate, channel.rate)
-        station.letters |= letters[key]
+        station.letters |= letters
         station.days = np.union1d(station.days, days)
-        for epoch in selection.sensors.epochs(channel):
-            if epoch.response:
-                covered = days[(days + 1 > epoch.start / DAY) & (days < epoch.end / DAY)]
-                station.days_with_response = np.union1d(station.days_with_response, covered)
-                station.letters_with_response |= letters[key] if len(covered) else set()
         station.position = selection.sensors.position(channel, int(days[0])) or station.position
-        channels[channel.code].add(channel.rate)
-        seconds.append(np.quantile(own["seconds"], 0.75))
+        for epoch in selection.sensors.epochs(channel):
+            if not epoch.response:
+                continue
+            # Day d lasts from d to d + 1, and counts if the epoch covers any of it.
+            in_epoch = (days + 1 > epoch.start / DAY) & (days < epoch.end / DAY)
+            station.days_with_response = np.union1d(station.days_with_response, days[in_epoch])
+            if in_epoch.any():
+                station.letters_with_response |= letters
+
     stations = dict(sorted(stations.items()))
-    usual = min(float(np.median(seconds)), DAY)
-    return Findings(stations, _distances(stations), dict(sorted(channels.items())), selection.skipped, usual)
+    return Findings(
+        stations=stations,
+        distances=_distances(stations),
+        channels=dict(sorted(rates_by_code.items())),
+        skipped=selection.skipped,
+        seconds=min(float(np.median(seconds_per_day)), DAY),
+    )
 
 
 def _distances(stations: dict[str, Station]) -> NDArray[np.float64]:
-    """km, of the pairs that have data on the same day."""
-    first = min(station.days[0] for station in stations.values())
-    live = np.zeros((len(stations), max(s.days[-1] for s in stations.values()) - first + 1), np.float32)
-    for row, station in zip(live, stations.values(), strict=True):
-        row[station.days - first] = 1
+    """The distance, in km, of each pair of stations that have data on the same day."""
+    first_day = min(station.days[0] for station in stations.values())
+    last_day = max(station.days[-1] for station in stations.values())
+    # Shape (station, day), in floats so that BLAS does the product.
+    has_data = np.zeros((len(stations), last_day - first_day + 1), np.float32)
+    for row, station in enumerate(stations.values()):
+        has_data[row, station.days - first_day] = 1
+    shared_days = has_data @ has_data.T
+    index_a, index_b = np.nonzero(np.triu(shared_days, k=1))
+
     latitude, longitude, _ = np.array([station.position for station in stations.values()]).T
     coords = {"station": list(stations), "latitude": ("station", latitude), "longitude": ("station", longitude)}
-    return pair_table(xr.Dataset(coords=coords), *np.nonzero(np.triu(live @ live.T, 1))).distance.values
+    return pair_table(xr.Dataset(coords=coords), index_a, index_b).distance.values
 
 
 def _correlations(collection: Collection) -> Findings:
+    """Gather what the files of correlations offer by station."""
     stations: dict[str, Station] = defaultdict(Station)
     for pair, days in collection.sources.items():
         for name in pair:
-            stations[name].rate = collection.rate
-            stations[name].days = np.union1d(stations[name].days, list(days))
-            stations[name].position = (*collection.positions.get(name, (np.nan, np.nan)), np.nan)
+            station = stations[name]
+            station.rate = collection.rate
+            station.days = np.union1d(station.days, list(days))
+            latitude, longitude = collection.positions.get(name, (np.nan, np.nan))
+            station.position = (latitude, longitude, np.nan)
+    _, pairs = imported_tables(collection)
     return Findings(
-        dict(sorted(stations.items())),
-        imported_tables(collection)[1].distance.values,
-        {component: {collection.rate} for component in collection.components},
-        collection.skipped,
+        stations=dict(sorted(stations.items())),
+        distances=pairs.distance.values,
+        channels={component: {collection.rate} for component in collection.components},
+        skipped=collection.skipped,
         max_lag=collection.reach / collection.rate,
     )

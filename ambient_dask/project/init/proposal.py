@@ -21,11 +21,13 @@ def propose(found: Findings) -> Proposal:
 
 
 def suited_methods(found: Findings) -> list[Method]:
-    """Those that can run on these files, which are either records or correlations."""
+    """The methods that can run on these files, which are either records or correlations."""
     source = "correlations" if found.are_correlations else "paths"
     suited: list[Method] = []
+    steps_made: set[str] = set()
     for method in registry().methods:
-        made = {step for earlier in suited for step in earlier.makes}
-        if method.hooks.starts_from in (None, source) and made >= set(method.needs):
+        accepts_source = method.hooks.starts_from in (None, source)
+        if accepts_source and steps_made.issuperset(method.needs):
             suited.append(method)
+            steps_made.update(method.makes)
     return suited
