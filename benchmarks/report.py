@@ -5,6 +5,7 @@ which neither command reads here, are left empty.
 """
 
 import argparse
+import math
 import os
 import shutil
 import subprocess
@@ -30,7 +31,7 @@ dvv = {methods = "stretching", band = [0.1, 0.25], coda = [60, 180]}
 traveltimes.periods = [5, 8, 12]
 dispersion.periods = [5, 6, 8, 10, 12]
 """
-BLOCKS = {"pair": 4096, "station": 16, None: 1}
+ROWS_PER_BLOCK = {"pair": 4096, "station": 16, None: 1}  # by the dimension along which a variable is cut
 
 
 def enlarge(small, large, n_stations, n_days):
@@ -43,49 +44,72 @@ def enlarge(small, large, n_stations, n_days):
     )
     tables = {"station": stations, "pair": pair_table(stations, *np.triu_indices(n_stations, 1))}
     for name, store in open_stores(small).items():
-        picks, labels = {}, {}
-        if "pair" in store.dims:
-            picks["pair"] = np.abs(tables["pair"].distance.values[:, None] - store.distance.values).argmin(axis=1)
-        if "station" in store.dims:
-            picks["station"] = np.arange(n_stations) % store.sizes["station"]
-        for dim in picks:
-            labels |= dict(tables[dim].coords)
-        if "time" in store.dims:
-            picks["time"] = np.arange(n_days) % store.sizes["time"]
-            labels["time"] = store.time.values[0] + np.arange(n_days).astype("timedelta64[D]")
-        coords = store.coords.to_dataset().isel(picks).assign_coords(labels)
-        layouts = {key: _layout(store[key], coords.assign_attrs(store.attrs)) for key in store.data_vars}
-        write_metadata(large / f"{name}.zarr", list(layouts.values()), [0] * len(layouts), complete=True)
-        for key, layout in layouts.items():
-            if not (layout.days and {"lag", "sample"} & set(store[key].dims)):
-                _fill(large / f"{name}.zarr", layout, store[key], picks)
+        _enlarge_store(store, large / f"{name}.zarr", tables, n_days)
+
+    # Every station has gaps on every third day.
     dates = np.datetime64("2024-01-01") + np.arange(n_days)
-    notes = (f"{name},{day},LHZ: {random.integers(9999)} s of gaps\n" for name in names for day in dates[::3])
-    (large / "skipped.csv").write_text("what,when,reason\n" + "".join(notes))
+    lines = [f"{name},{day},LHZ: {random.integers(9999)} s of gaps\n" for name in names for day in dates[::3]]
+    (large / "skipped.csv").write_text("what,when,reason\n" + "".join(lines))
+
+
+def _enlarge_store(store, path, tables, n_days):
+    picks = {}  # by dimension: for each label of the large store, the index in the small one that it copies
+    if "pair" in store.dims:
+        mismatch = np.abs(tables["pair"].distance.values[:, None] - store.distance.values)
+        picks["pair"] = mismatch.argmin(axis=1)
+    if "station" in store.dims:
+        picks["station"] = np.arange(tables["station"].sizes["station"]) % store.sizes["station"]
+    labels = {}
+    for dim in picks:
+        labels |= dict(tables[dim].coords)
+    if "time" in store.dims:
+        picks["time"] = np.arange(n_days) % store.sizes["time"]
+        labels["time"] = store.time.values[0] + np.arange(n_days).astype("timedelta64[D]")
+
+    coords = store.coords.to_dataset().isel(picks).assign_coords(labels).assign_attrs(store.attrs)
+    layouts = {key: _layout(store[key], coords) for key in store.data_vars}
+    write_metadata(path, list(layouts.values()), [0] * len(layouts), complete=True)
+    for key, layout in layouts.items():
+        is_daily_trace = layout.days and {"lag", "sample"} & set(store[key].dims)
+        if not is_daily_trace:
+            _fill(path, layout, store[key], picks)
 
 
 def _layout(small, coords):
+    """The blocks of the variable `small` on the large coordinates."""
     shape = [coords.sizes.get(dim, size) for dim, size in small.sizes.items()]
     empty = (small.dims, da.empty(shape, dtype=small.dtype, chunks=-1), small.attrs)
-    rows = next((dim for dim in BLOCKS if dim in small.dims), None)
+    rows = next((dim for dim in ROWS_PER_BLOCK if dim in small.dims), None)
     days = small.encoding["chunks"][small.dims.index("time")] if "time" in small.dims else None
-    columns = -(-coords.sizes["time"] // days) if days else 1
-    return Layout(coords.assign({small.name: empty}), rows, BLOCKS[rows], 0, days, columns)
+    columns = math.ceil(coords.sizes["time"] / days) if days else 1
+    return Layout(coords.assign({small.name: empty}), rows, ROWS_PER_BLOCK[rows], 0, days, columns)
 
 
 def _fill(path, layout, small, picks):
-    rows, days, columns = layout.rows, layout.days, layout.n_columns
-    source, random = small.variable.load(), np.random.default_rng(1)
-    for row, column in np.ndindex(-(-layout.n_rows // layout.row_block), columns):
-        spans = {rows: slice(row * layout.row_block, (row + 1) * layout.row_block)} if rows else {}
-        spans |= {"time": slice(column * days, (column + 1) * days)} if days else {}
+    """Write every block of one variable."""
+    name = small.name
+    stored = layout.arrays[name]
+    source = small.variable.load()
+    random = np.random.default_rng(1)
+    n_block_rows = math.ceil(layout.n_rows / layout.row_block)
+    for row, column in np.ndindex(n_block_rows, layout.n_columns):
+        spans = {}
+        if layout.rows:
+            spans[layout.rows] = slice(row * layout.row_block, (row + 1) * layout.row_block)
+        if layout.days:
+            spans["time"] = slice(column * layout.days, (column + 1) * layout.days)
         values = source.isel({dim: picks[dim][span] for dim, span in spans.items()}).values
-        if small.name == "channels":
+        if name == "channels":  # so that 5 % of the station-days are missing
             values = np.where(random.random(values.shape) < 0.05, "", values)
-        if layout.arrays[small.name].is_text and days:
-            short = [(0, n - size) for n, size in zip(layout.arrays[small.name].block, values.shape, strict=True)]
-            values = np.pad(values.astype(object), short, constant_values="")
-        write_block(path, {small.name: layout.file(small.name, row, column)}, layout.arrays, {small.name: values})
+        if stored.is_text and layout.days:
+            padding = [(0, full - size) for full, size in zip(stored.block, values.shape, strict=True)]
+            values = np.pad(values.astype(object), padding, constant_values="")
+        write_block(path, {name: layout.file(name, row, column)}, layout.arrays, {name: values})
+
+
+def _children_cpu_seconds():
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def main():
@@ -95,26 +119,32 @@ def main():
     parser.add_argument("--export", nargs="*", default=["sac", "csv"], choices=["sac", "csv"])
     options = parser.parse_args()
     folder = SCRATCH / "report"
-    small, large = folder / "small", folder / f"{options.stations}-{options.days}"
+    small = folder / "small"
+    large = folder / f"{options.stations}-{options.days}"
     if not (small / "out").exists():
         write_demo(small).write_text(PROJECT)
         subprocess.run(
             [*AMBIENT_DASK, "run", small / "project.toml", "--workers=1"], check=True, stdout=subprocess.PIPE
         )
-    if not (project := large / "project.toml").exists():
+    project = large / "project.toml"
+    if not project.exists():
         enlarge(small / "out", large / "out", options.stations, options.days)
         project.write_text(PROJECT)
-    print(f"{options.stations} stations, {options.stations * (options.stations - 1) // 2:,} pairs, {options.days} days")
+
+    n_pairs = math.comb(options.stations, 2)
+    print(f"{options.stations} stations, {n_pairs:,} pairs, {options.days} days")
     commands = {"report": ["report", project]}
     for kind in options.export:
-        stores = ["--store=dispersion", "--store=traveltimes"] * (kind == "csv")
+        stores = ["--store=dispersion", "--store=traveltimes"] if kind == "csv" else []
         commands[f"export {kind}"] = ["export", project, "--format", kind, "--to", large / "export", *stores]
     for name, command in commands.items():
-        before = sum(os.times()[2:4])
+        before = _children_cpu_seconds()
         cost = measure([*AMBIENT_DASK, *command])
-        print(f"{name}: {cost.seconds:.1f} s ({sum(os.times()[2:4]) - before:.1f} s of CPU), {cost.gigabytes:.2f} GB")
+        cpu_seconds = _children_cpu_seconds() - before
+        print(f"{name}: {cost.seconds:.1f} s ({cpu_seconds:.1f} s of CPU), {cost.gigabytes:.2f} GB")
         shutil.rmtree(large / "export", ignore_errors=True)
-    print(f"{large / 'out/report.html'}: {(large / 'out/report.html').stat().st_size / 1e6:.1f} MB")
+    page = large / "out/report.html"
+    print(f"{page}: {page.stat().st_size / 1e6:.1f} MB")
 
 
 if __name__ == "__main__":

@@ -44,9 +44,10 @@ PartitionName=short Nodes=ALL MaxTime=5 State=UP
 
 def absent():
     """The first program that is needed and not installed."""
-    return next(
-        (name for name in ("munged", "slurmctld", "slurmd", "sbatch") if not shutil.which(name, path=SEARCH)), None
-    )
+    for name in ("munged", "slurmctld", "slurmd", "sbatch"):
+        if not shutil.which(name, path=SEARCH):
+            return name
+    return None
 
 
 def wait_for(condition, what, seconds=300):
@@ -67,8 +68,9 @@ def running():
             (folder / name).mkdir()
         (folder / "munge.key").touch(mode=0o600)
         (folder / "munge.key").write_bytes(os.urandom(1024))
+        # Two free ports, which the system chooses.
         with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
-            ports = [own.getsockname()[1] for own in (first, second)]
+            ports = [server.getsockname()[1] for server in (first, second)]
         values = {"host": socket.gethostname().split(".")[0], "user": getpass.getuser(), "ports": ports}
         (folder / "slurm.conf").write_text(CONFIGURATION.format(folder=folder, **values))
         environment = os.environ | {"SLURM_CONF": str(folder / "slurm.conf"), "PATH": SEARCH}

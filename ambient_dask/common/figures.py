@@ -9,22 +9,29 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 Stores = Mapping[str, xr.Dataset]
+"""A project's stores, by their names without .zarr."""
+
 Figures = Iterator[tuple[str, Figure]]
-MOST_TIMES = 400  # intervals that are read of one pair, since each is a file of its own
+"""The caption and the figure of each picture in a section."""
+
+MOST_TIMES = 400  # intervals that are read of one pair, since each is a separate file
 
 
 def sampled_dates(used: int, stored: int) -> str:
+    """For a caption: the words that say how many dates a figure rests on, unless it rests on all."""
     return f" on {used:,} of the {stored:,} stored dates" if used < stored else ""
 
 
 def shown_components(store: xr.Dataset) -> list[str]:
     """The first component, and TT for the Love wave."""
-    return [own for index, own in enumerate(store.component.values.tolist()) if index == 0 or own == "TT"]
+    components = store.component.values.tolist()
+    return [component for index, component in enumerate(components) if index == 0 or component == "TT"]
 
 
 def best_trace(score: xr.DataArray) -> tuple[str, str]:
     """The pair and the component with the highest score."""
-    row, column = divmod(int(score.transpose("pair", "component").values.argmax()), score.sizes["component"])
+    values = score.transpose("pair", "component").values
+    row, column = divmod(int(values.argmax()), score.sizes["component"])
     return str(score.pair.values[row]), str(score.component.values[column])
 
 

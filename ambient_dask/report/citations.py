@@ -11,23 +11,32 @@ from ambient_dask.project.registry import registry
 
 def citations(stores: Mapping[str, xr.Dataset]) -> dict[str, list[str]]:
     """Each paper, with what it is cited for."""
-    cited = [entry for method in registry().methods if _has_run(method, stores) for entry in _cited(method, stores)]
-    papers: dict[str, list[str]] = {}
-    for purpose, paper in dict.fromkeys(cited):
-        papers.setdefault(paper, []).append(purpose)
-    return papers
+    purposes_by_paper: dict[str, list[str]] = {}
+    for method in registry().methods:
+        if not _has_run(method, stores):
+            continue
+        for purpose, paper in _cited(method, stores):
+            purposes = purposes_by_paper.setdefault(paper, [])
+            if purpose not in purposes:
+                purposes.append(purpose)
+    return purposes_by_paper
 
 
 def _has_run(method: Method, stores: Mapping[str, xr.Dataset]) -> bool:
-    """Whether a method has gone into any store, as its attribute `settings` tells."""
+    """Whether a method has gone into any store, as the store's attribute `settings` tells."""
     return any(method.name in json.loads(store.attrs.get("settings", "{}")) for store in stores.values())
 
 
 def _cited(method: Method, stores: Mapping[str, xr.Dataset]) -> Iterator[tuple[str, str]]:
-    """What a method's papers are cited for, and the papers."""
+    """The purpose and the paper of each of a method's citations."""
     yield from method.citations.items()
-    its_stores = [stores[store.name] for store in method.hooks.stores if store.name in stores]
-    indexes = [index for store in its_stores for index in store.indexes.values() if index.dtype.kind not in "Mfiu"]
+
+    # Some papers are cited only if their variant was used, which shows as a label along a dimension of the result.
+    text_indexes = []
+    for declared in method.hooks.stores:
+        if declared.name in stores:
+            indexes = stores[declared.name].indexes.values()
+            text_indexes += [index for index in indexes if index.dtype.kind not in "Mfiu"]  # no times or numbers
     for label, citation in method.hooks.label_citations.items():
-        if any(label in index for index in indexes):
+        if any(label in index for index in text_indexes):
             yield citation

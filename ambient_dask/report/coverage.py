@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -19,19 +20,44 @@ from ambient_dask.engine.store.reading import read, stored_times
 from ambient_dask.report.plots import State
 from ambient_dask.units import DAY
 
+# One channel's clause in the note of a station-day, such as "LHZ: 120 s of gaps". The group holds the seconds.
 GAPS = re.compile(r"(?:^|; )\S+: (\S+) s of gaps")
-DAYS_AT_ONCE = 64
+# A day or a span of days in skipped.csv, such as "2024-01-01 to 2024-01-04".
+DAY_SPAN = re.compile(r"(\d{4}-\d\d-\d\d)(?: to (\d{4}-\d\d-\d\d))?")
+NEGLIGIBLE_GAPS = DAY / 100  # s in a day that still counts as whole
+DAYS_AT_ONCE = 64  # that are read of the records, which bounds the memory
 NO_FILE = "no readable file has data of the day"
 NOT_COMPUTED = "not computed: the run failed or was stopped"
 
 
+class MissingDays(NamedTuple):
+    """The days that one station lacks for one reason."""
+
+    reason: str
+    n_days: int
+    dates: str
+
+
+class _LeftOut(NamedTuple):
+    """A channel that was left out for a span of days, which are counted from 1970."""
+
+    station: str
+    channel: str
+    first_day: int
+    last_day: int
+    reason: str
+
+
 def read_skipped(output: Path) -> list[Skipped]:
     """The rows of skipped.csv, which a run that was stopped may not have written."""
-    if not (path := output / "skipped.csv").exists():
+    path = output / "skipped.csv"
+    if not path.exists():
         return []
+    # The file may have been saved by a spreadsheet, or be damaged, so it is read leniently.
     with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
-        rows = csv.reader(line.replace("\0", "") for line in file)
-        return [Skipped(*map(from_csv_cell, row)) for row in rows if len(row) == 3][1:]
+        lines = (line.replace("\0", "") for line in file)
+        rows = [row for row in csv.reader(lines) if len(row) == 3]
+    return [Skipped(*map(from_csv_cell, row)) for row in rows[1:]]  # after the header
 
 
 def station_days(output: Path, stores: Mapping[str, xr.Dataset], skipped: Sequence[Skipped]) -> xr.Dataset:
@@ -42,93 +68,152 @@ def station_days(output: Path, stores: Mapping[str, xr.Dataset], skipped: Sequen
     `state` (station, time), a `State` for each day; `reason` (station, time), empty where there are data;
     `channels` (station); and the stations' `latitude`, `longitude` and `elevation`.
     """
-    records, axes = stores.get("records"), StoredAxes.load(output)
-    places = _places(stores)
-    known = set(places.station.values.tolist())
-    left_out = list(_left_out(skipped, known)) if records else []
-    places = places.reindex(station=np.array(sorted(known | {entry[0] for entry in left_out}), object))
-    rows = {name: i for i, name in enumerate(places.station.values.tolist())}
+    records = stores.get("records")
+    axes = StoredAxes.load(output)
+    stations = _stored_stations(stores)
+    stored_names = set(stations.station.values.tolist())
+    left_out = list(_left_out(skipped, stored_names)) if records else []
+    names = sorted(stored_names | {entry.station for entry in left_out})
     days = _day_numbers(records.time.values) if records else axes.first_day + np.arange(axes.live.shape[1])
-    state = np.full((len(rows), len(days)), State.NO_FILE, np.int8)
-    reason = np.full(state.shape, "", object)
-    channels = np.full(len(rows), "", object)
 
-    for station, channel, when, why in left_out:
-        for first, last in when:
-            span = rows[station], slice(*days.searchsorted([first, last + 1]))
-            state[span] = State.LEFT_OUT
-            reason[span] += f"; {channel}: {why}"
-    reason[state == State.LEFT_OUT] = [text[2:] for text in reason[state == State.LEFT_OUT]]
-    for station, live in zip(axes.stations, axes.live, strict=True):
-        if station in rows:
-            planned = np.isin(days, axes.first_day + np.flatnonzero(live))
-            state[rows[station], planned] = State.NOT_COMPUTED if records else State.WHOLE
-    reason[state == State.NO_FILE], reason[state == State.NOT_COMPUTED] = NO_FILE, NOT_COMPUTED
+    # Each of these overrules the one before: no file, left out, planned, stored.
+    grid = _Grid(names, days)
+    grid.enter_left_out(left_out)
+    # Imported correlations have no records that could tell more than the plan does.
+    grid.enter_planned(axes, State.NOT_COMPUTED if records else State.WHOLE)
     if records:
-        stored = np.array([rows[name] for name in records.station.values.tolist()])
-        codes = defaultdict(set)
-        for row, column, own, note in _read_days(output, records):
-            cell = stored[row], column
-            state[cell], reason[cell] = _judge(own, note)
-            codes[stored[row]].add(own)
-        for row, sets in codes.items():
-            channels[row] = " ".join(sorted({code for own in sets for code in own.split()}))
-    reason[state >= State.GAPS] = ""
-    dims, places = ("station", "time"), places.assign_coords(time=days.astype("datetime64[D]"))
-    return places.assign(state=(dims, state), reason=(dims, reason), channels=("station", channels))
+        grid.enter_stored(output, records)
+
+    dims = ("station", "time")
+    coverage = stations.reindex(station=np.array(names, object))
+    coverage = coverage.assign_coords(time=days.astype("datetime64[D]"))
+    return coverage.assign(state=(dims, grid.state), reason=(dims, grid.reasons()), channels=("station", grid.channels))
 
 
-def missing_days(coverage: xr.Dataset) -> Iterator[list[tuple[str, int, str]]]:
-    """For each station, each reason with the number of days that it explains and their dates."""
+def missing_days(coverage: xr.Dataset) -> Iterator[list[MissingDays]]:
+    """For each station, the days that it lacks, by reason."""
     days = _day_numbers(coverage.time.values)
-    for reasons in coverage.reason.values:
-        found = {text: days[reasons == text] for text in dict.fromkeys(reasons.tolist()) if text}
-        yield [(text, len(own), days_text(own)) for text, own in found.items()]
+    for reason_by_day in coverage.reason.values:
+        missing = []
+        for reason in dict.fromkeys(reason_by_day.tolist()):
+            if reason:
+                explained = days[reason_by_day == reason]
+                missing.append(MissingDays(reason, len(explained), days_text(explained)))
+        yield missing
+
+
+class _Grid:
+    """The state of each station-day while it is being worked out, in arrays of shape (station, day)."""
+
+    def __init__(self, stations: Sequence[str], days: NDArray[np.int64]) -> None:
+        self._rows = {name: row for row, name in enumerate(stations)}
+        self._days = days
+        self.state = np.full((len(stations), len(days)), State.NO_FILE, np.int8)
+        self._reason = np.full(self.state.shape, "", object)
+        self.channels = np.full(len(stations), "", object)
+
+    def enter_left_out(self, left_out: Sequence[_LeftOut]) -> None:
+        """The days on which channels were left out, with the reasons of all of a station's channels."""
+        for entry in left_out:
+            start, stop = self._days.searchsorted([entry.first_day, entry.last_day + 1])
+            cells = self._rows[entry.station], slice(start, stop)
+            self.state[cells] = State.LEFT_OUT
+            self._reason[cells] += f"; {entry.channel}: {entry.reason}"
+        is_left_out = self.state == State.LEFT_OUT
+        self._reason[is_left_out] = [text.removeprefix("; ") for text in self._reason[is_left_out]]
+
+    def enter_planned(self, axes: StoredAxes, state: State) -> None:
+        """The days for which the run has found usable files."""
+        for station, is_live in zip(axes.stations, axes.live, strict=True):
+            if station in self._rows:
+                live_days = axes.first_day + np.flatnonzero(is_live)
+                self.state[self._rows[station], np.isin(self._days, live_days)] = state
+
+    def enter_stored(self, output: Path, records: xr.Dataset) -> None:
+        """The days that the records hold, and the channels that they were made from."""
+        rows = [self._rows[name] for name in records.station.values.tolist()]
+        channel_lists = defaultdict(set)  # by row, each such as "LHE LHN LHZ"
+        for station, day, channels, note in _read_days(output, records):
+            row = rows[station]
+            self.state[row, day], self._reason[row, day] = _judge(channels, note)
+            channel_lists[row].add(channels)
+        for row, lists in channel_lists.items():
+            codes = set(" ".join(lists).split())
+            self.channels[row] = " ".join(sorted(codes))
+
+    def reasons(self) -> NDArray:
+        """Why each station-day is missing, or "" if it is not."""
+        self._reason[self.state == State.NO_FILE] = NO_FILE
+        self._reason[self.state == State.NOT_COMPUTED] = NOT_COMPUTED
+        self._reason[self.state >= State.GAPS] = ""
+        return self._reason
 
 
 def _day_numbers(times: NDArray | Sequence[str]) -> NDArray[np.int64]:
+    """Days since 1970."""
     return np.asarray(times).astype("datetime64[D]").astype(np.int64)
 
 
-def _places(stores: Mapping[str, xr.Dataset]) -> xr.Dataset:
-    """The stations of the records, or else the ends of the pairs."""
-    keys = ("latitude", "longitude", "elevation")
+def _stored_stations(stores: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """The stations of the first store with their positions: those of the records, or else the ends of the pairs."""
     store = next(iter(stores.values()))
-    ends = [""] if "station" in store.dims else ["_a", "_b"] if "pair" in store.dims else []
-    repeated = [name for end in ends for name in store[f"station{end}"].values.tolist()]
-    names, first = np.unique(np.array(repeated, object), return_index=True)
-    coords = {
-        key: ("station", np.concatenate([store[key + end].values for end in ends])[first])
-        if ends and key + ends[0] in store.coords
-        else ("station", np.full(len(names), np.nan))
-        for key in keys
-    }
-    return xr.Dataset(coords={"station": names, **coords})
+    if "station" in store.dims:
+        suffixes = [""]
+    elif "pair" in store.dims:
+        suffixes = ["_a", "_b"]
+    else:
+        suffixes = []
+
+    with_repeats = []
+    for suffix in suffixes:
+        with_repeats += store[f"station{suffix}"].values.tolist()
+    names, first_occurrence = np.unique(np.array(with_repeats, object), return_index=True)
+
+    stations = xr.Dataset(coords={"station": names})
+    for key in ("latitude", "longitude", "elevation"):
+        if suffixes and key + suffixes[0] in store.coords:
+            values = np.concatenate([store[key + suffix].values for suffix in suffixes])[first_occurrence]
+        else:
+            values = np.full(len(names), np.nan)
+        stations.coords[key] = ("station", values)
+    return stations
 
 
-def _left_out(skipped: Sequence[Skipped], stations: set[str]) -> Iterator[tuple[str, str, list[NDArray], str]]:
-    """Station, channel, first and last days, and reason of the entries that are about a channel."""
-    for what, when, why in skipped:
+def _left_out(skipped: Sequence[Skipped], stations: set[str]) -> Iterator[_LeftOut]:
+    """The entries of skipped.csv that are about a channel, such as "XX.A LHZ", and not about a file or a station."""
+    for what, when, reason in skipped:
         station, _, channel = what.rpartition(" ")
-        if when and "." in station and "." not in channel and what not in stations:
-            spans = re.findall(r"(\d{4}-\d\d-\d\d)(?: to (\d{4}-\d\d-\d\d))?", when)
-            yield station, channel, [_day_numbers([first, last or first]) for first, last in spans], why
+        is_channel = "." in station and "." not in channel and what not in stations
+        if not is_channel:
+            continue
+        for first, last in DAY_SPAN.findall(when):
+            first_day, last_day = _day_numbers([first, last or first]).tolist()
+            yield _LeftOut(station, channel, first_day, last_day, reason)
 
 
 def _read_days(output: Path, records: xr.Dataset) -> Iterator[tuple[int, int, str, str]]:
-    """Row, column, channels and note of each stored station-day."""
-    columns = np.r_[(*stored_times(output / "records.zarr", records.channels), slice(0))]
-    columns = columns[columns < records.sizes["time"]]
-    for start in range(0, len(columns), DAYS_AT_ONCE):
-        own = columns[start : start + DAYS_AT_ONCE]
-        channels, notes = (read(records[key].isel(time=own)).values.astype(object) for key in ("channels", "notes"))
-        rows, at = np.nonzero(channels != "")
-        yield from zip(rows.tolist(), own[at].tolist(), channels[rows, at], notes[rows, at], strict=True)
+    """Of each stored station-day: the index of its station and of its day, its channels, and its note."""
+    # Only the days whose files exist are read, since a project may span years without data.
+    spans = stored_times(output / "records.zarr", records.channels)
+    stored_days = np.r_[(*spans, slice(0))]  # the empty slice is for a store without any
+    stored_days = stored_days[stored_days < records.sizes["time"]]
+    for start in range(0, len(stored_days), DAYS_AT_ONCE):
+        days = stored_days[start : start + DAYS_AT_ONCE]
+        channels = read(records["channels"].isel(time=days)).values.astype(object)
+        notes = read(records["notes"].isel(time=days)).values.astype(object)
+        is_stored = channels != ""
+        rows, columns = np.nonzero(is_stored)
+        yield from zip(rows.tolist(), days[columns].tolist(), channels[is_stored], notes[is_stored], strict=True)
 
 
-@lru_cache(1024)
+@lru_cache(1024)  # most days have the same channels and no note
 def _judge(channels: str, note: str) -> tuple[State, str]:
-    gaps = [float(seconds) for seconds in GAPS.findall(note)]
-    if sum(seconds >= DAY for seconds in gaps) >= len(channels.split()):
-        return State.UNUSABLE, f"no usable samples: {GAPS.sub('', note).strip('; ') or 'all are gaps'}"
-    return State.GAPS if max(gaps, default=0) > DAY / 100 else State.WHOLE, ""
+    """The state of a stored station-day, and the reason if it is unusable."""
+    gap_seconds = [float(seconds) for seconds in GAPS.findall(note)]
+    n_empty_channels = sum(seconds >= DAY for seconds in gap_seconds)
+    if n_empty_channels >= len(channels.split()):
+        rest_of_note = GAPS.sub("", note).strip("; ")
+        return State.UNUSABLE, f"no usable samples: {rest_of_note or 'all are gaps'}"
+    if max(gap_seconds, default=0) > NEGLIGIBLE_GAPS:
+        return State.GAPS, ""
+    return State.WHOLE, ""

@@ -1,9 +1,13 @@
 """Figures of what a project holds: its stations, and their days."""
 
+import math
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -25,7 +29,7 @@ from ambient_dask.common.plots import (
 
 
 class State(IntEnum):
-    """Of a station-day. From `GAPS` on, it has data."""
+    """The state of a station-day. From `GAPS` on, it has data."""
 
     NO_FILE = 0
     LEFT_OUT = 1
@@ -35,82 +39,124 @@ class State(IntEnum):
     WHOLE = 5
 
 
+class Look(NamedTuple):
+    """How a state is drawn."""
+
+    label: str
+    colour: str
+
+
 LEGEND = {
-    State.WHOLE: ("data", BLUE),
-    State.GAPS: ("data with gaps", "#8fc1e3"),
-    State.UNUSABLE: ("no usable samples", "#8a4f9e"),
-    State.LEFT_OUT: ("left out", "#e9a23b"),
-    State.NOT_COMPUTED: ("not computed", "#c8372d"),
-    State.NO_FILE: ("no file", "#e9edf1"),
+    State.WHOLE: Look("data", BLUE),
+    State.GAPS: Look("data with gaps", "#8fc1e3"),
+    State.UNUSABLE: Look("no usable samples", "#8a4f9e"),
+    State.LEFT_OUT: Look("left out", "#e9a23b"),
+    State.NOT_COMPUTED: Look("not computed", "#c8372d"),
+    State.NO_FILE: Look("no file", "#e9edf1"),
 }
 MOST_PATHS = 1000  # that the map draws
 LONGEST_BLANK = 30  # days without data that are drawn to scale
+MOST_RULED_DAYS = 100  # that are parted by lines
 SHARP_CELLS = 900  # along either axis of the coverage, up to which each has a pixel
 
 
 def plot_stations(coverage: xr.Dataset, pairs: xr.Dataset | None = None) -> Figure:
-    """The stations that have coordinates, with the paths and the distances of `pairs`."""
+    """A map of the stations that have coordinates, with the paths of `pairs` and a histogram of their lengths."""
     stations = placed(coverage)
-    names, north, east = stations.station.values.tolist(), stations.latitude.values, stations.longitude.values
-    distances = pairs.distance.values[np.isfinite(pairs.distance.values)] if pairs is not None else np.zeros(0)
+    distances = np.zeros(0) if pairs is None else pairs.distance.values
+    distances = distances[np.isfinite(distances)]
+
     figure = Figure((WIDTH, 5.4), layout="constrained")
-    ratios = [2.2, 1] if len(distances) > 1 else [1]
-    chart, *side = figure.subplots(1, len(ratios), width_ratios=ratios, squeeze=False)[0]
+    if len(distances) > 1:
+        chart, histogram = figure.subplots(1, 2, width_ratios=[2.2, 1])
+        pair_histogram(histogram, distances, "Distance (km)")
+    else:
+        chart = figure.subplots()
+
     if pairs is not None and pairs.sizes["pair"] <= MOST_PATHS:
-        at = dict(zip(names, zip(east, north, strict=True), strict=True))
-        ends = zip(pairs.station_a.values.tolist(), pairs.station_b.values.tolist(), strict=True)
-        paths = [(at[a], at[b]) for a, b in ends if a in at and b in at]
-        chart.add_collection(LineCollection(paths, colors=PALE, linewidths=0.9 if len(paths) < 100 else 0.3, zorder=1))
-    size = float(np.clip(9000 / len(names), 12, 110))
-    chart.scatter(east, north, s=size, c=BLUE, marker="^", edgecolors="white", linewidths=0.6, zorder=2)
+        _draw_paths(chart, stations, pairs)
+    marker_area = float(np.clip(9000 / stations.sizes["station"], 12, 110))  # smaller, the more there are
+    chart.scatter(
+        stations.longitude.values,
+        stations.latitude.values,
+        s=marker_area,
+        c=BLUE,
+        marker="^",
+        edgecolors="white",
+        linewidths=0.6,
+        zorder=2,
+    )
     draw_map(chart, stations)
-    for axes in side:
-        pair_histogram(axes, distances, "Distance (km)")
     return figure
 
 
 def plot_coverage(coverage: xr.Dataset) -> Figure:
     """The state of each station-day. Long spans in which no station has a file are cut out."""
-    state, names = coverage.state.values, coverage.station.values.tolist()
-    columns, cuts = _without_blanks(np.flatnonzero((state != State.NO_FILE).any(axis=0)), state.shape[1])
-    figure = Figure((WIDTH, min(1.3 + 0.24 * len(names), 9)), layout="constrained")
+    state = coverage.state.values  # (station, day)
+    names = coverage.station.values.tolist()
+    days_shown = _days_to_show(has_file=(state != State.NO_FILE).any(axis=0))
+    after_cuts = np.flatnonzero(np.diff(days_shown) > 1) + 1  # the columns before which days are cut out
+
+    height = min(1.3 + 0.24 * len(names), 9)  # inches
+    figure = Figure((WIDTH, height), layout="constrained")
     axes = figure.subplots()
-    colours = ListedColormap([LEGEND[each][1] for each in State])
-    cells = state[:, columns]
-    # Colours are averaged where a pixel holds several cells. The shorter axis is repeated, or it would be smeared too.
-    if dense := max(cells.shape) > SHARP_CELLS:
-        for axis, size in enumerate(cells.shape):
-            cells = cells.repeat(-(-SHARP_CELLS // size), axis)
-    extent = (-0.5, len(columns) - 0.5, len(names) - 0.5, -0.5)
-    axes.imshow(
-        colours(cells, bytes=True), aspect="auto", extent=extent, interpolation="hanning" if dense else "nearest"
-    )
-    if len(names) <= MOST_NAMES:
-        axes.hlines(np.arange(len(names) - 1) + 0.5, -0.5, len(columns) - 0.5, "white", linewidth=2)
-    if len(columns) <= 100:
-        axes.vlines(np.arange(len(columns) - 1) + 0.5, -0.5, len(names) - 0.5, "white", linewidth=0.6)
-    axes.vlines(cuts - 0.5, -0.5, len(names) - 0.5, INK, linewidth=1.2, linestyles="dashed")
-    rows = spread(len(names), MOST_NAMES)
-    axes.set_yticks(rows, [names[i] for i in rows], size=8, parse_math=False)
-    column_dates(axes, coverage.time.values[columns])
+    _draw_cells(axes, state[:, days_shown])
+    axes.vlines(after_cuts - 0.5, -0.5, len(names) - 0.5, INK, linewidth=1.2, linestyles="dashed")
+
+    named_rows = spread(len(names), MOST_NAMES)
+    axes.set_yticks(named_rows, [names[row] for row in named_rows], size=8, parse_math=False)
+    column_dates(axes, coverage.time.values[days_shown])
     axes.spines[:].set_visible(False)
     axes.tick_params(axis="y", length=0)
-    present = [Patch(color=colour, label=label) for each, (label, colour) in LEGEND.items() if (state == each).any()]
-    cut_out = axes.plot([], [], "--", color=INK, label="days without files cut out") if len(cuts) else []
-    figure.legend(
-        handles=[*present, *cut_out],
-        loc="outside upper center",
-        ncols=len(present) + len(cut_out),
-        frameon=False,
-        fontsize=9,
-    )
+
+    handles: list[Artist] = []
+    for value, look in LEGEND.items():
+        if (state == value).any():
+            handles.append(Patch(color=look.colour, label=look.label))
+    if len(after_cuts):
+        handles += axes.plot([], [], "--", color=INK, label="days without files cut out")
+    figure.legend(handles=handles, loc="outside upper center", ncols=len(handles), frameon=False, fontsize=9)
     return figure
 
 
-def _without_blanks(used: NDArray[np.intp], count: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The columns to draw, and the places among them before which some are cut out."""
-    if not len(used):
-        return np.arange(count), used
-    runs = np.split(used, np.flatnonzero(np.diff(used) > LONGEST_BLANK + 1) + 1)
-    columns = np.concatenate([np.arange(run[0], run[-1] + 1) for run in runs])
-    return columns, np.flatnonzero(np.diff(columns) > 1) + 1
+def _draw_paths(axes: Axes, stations: xr.Dataset, pairs: xr.Dataset) -> None:
+    """A straight line for each pair whose two stations are on the map."""
+    points = zip(stations.longitude.values, stations.latitude.values, strict=True)
+    position = dict(zip(stations.station.values.tolist(), points, strict=True))
+    ends = zip(pairs.station_a.values.tolist(), pairs.station_b.values.tolist(), strict=True)
+    paths = [(position[a], position[b]) for a, b in ends if a in position and b in position]
+    line_width = 0.9 if len(paths) < 100 else 0.3
+    axes.add_collection(LineCollection(paths, colors=PALE, linewidths=line_width, zorder=1))
+
+
+def _draw_cells(axes: Axes, states: NDArray[np.int8]) -> None:
+    """States of shape (station, day) as coloured cells that are centred on whole numbers."""
+    n_stations, n_days = states.shape
+    left = top = -0.5
+    right = n_days - 0.5
+    bottom = n_stations - 0.5
+
+    interpolation = "nearest"
+    if max(n_stations, n_days) > SHARP_CELLS:
+        # A pixel holds several cells, so their colours are averaged. A short axis is repeated, or it would blur too.
+        interpolation = "hanning"
+        states = states.repeat(math.ceil(SHARP_CELLS / n_stations), axis=0)
+        states = states.repeat(math.ceil(SHARP_CELLS / n_days), axis=1)
+    colours = ListedColormap([LEGEND[state].colour for state in State])
+    image = colours(states, bytes=True)
+    axes.imshow(image, aspect="auto", extent=(left, right, bottom, top), interpolation=interpolation)
+
+    if n_stations <= MOST_NAMES:
+        axes.hlines(np.arange(n_stations - 1) + 0.5, left, right, "white", linewidth=2)
+    if n_days <= MOST_RULED_DAYS:
+        axes.vlines(np.arange(n_days - 1) + 0.5, top, bottom, "white", linewidth=0.6)
+
+
+def _days_to_show(has_file: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """The indices of the days from the first file to the last, without blanks of more than `LONGEST_BLANK` days."""
+    days = np.flatnonzero(has_file)
+    if not len(days):
+        return np.arange(len(has_file))
+    blank_lengths = np.diff(days) - 1
+    runs = np.split(days, np.flatnonzero(blank_lengths > LONGEST_BLANK) + 1)
+    return np.concatenate([np.arange(run[0], run[-1] + 1) for run in runs])

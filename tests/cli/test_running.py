@@ -57,9 +57,8 @@ def test_a_missing_inventory_makes_no_output(tmp_path):
 def test_plan_foretells_a_rolling_array_and_writes_nothing(tmp_path, run):
     for day in range(4):
         write_network(tmp_path, stations=range(2 * day, 2 * day + 4), days=[day])
-    (project := tmp_path / "p.toml").write_text(
-        PROJECT.replace('components = ["ZZ", "RT"]', "max_lag = 1600, interval = 7200")
-    )
+    project = tmp_path / "p.toml"
+    project.write_text(PROJECT.replace('components = ["ZZ", "RT"]', "max_lag = 1600, interval = 7200"))
     text = CliRunner().invoke(app, ["plan", str(project)]).stdout
     assert "10 stations, 21 pairs, 4 days" in text  # of 45 pairs
     assert all(word in text for word in ("tasks", "files", "disk", "core-hours", "memory per worker"))
@@ -72,23 +71,27 @@ def test_plan_foretells_a_rolling_array_and_writes_nothing(tmp_path, run):
         ("records", ["waveform", "channels", "notes"]),
         ("correlations", ["ccf", "windows", "dropped"]),
     ):
-        own = [
-            path for name in variables for path in files if path.is_relative_to(tmp_path / f"out/{step}.zarr/{name}/c")
-        ]
-        assert before["steps"][step]["files"] == len(own)
-        assert before["steps"][step]["disk_bytes"] == pytest.approx(sum(files[path].st_size for path in own), rel=0.3)
+        folders = [tmp_path / f"out/{step}.zarr/{name}/c" for name in variables]
+        sizes = [stat.st_size for path, stat in files.items() if any(map(path.is_relative_to, folders))]
+        assert before["steps"][step]["files"] == len(sizes)
+        assert before["steps"][step]["disk_bytes"] == pytest.approx(sum(sizes), rel=0.3)
     after = json.loads(CliRunner().invoke(app, ["plan", str(project), "--json"]).stdout)
     assert (before["blocks_to_do"], after["blocks_to_do"]) == (9, 0)
     assert {path: path.stat().st_mtime_ns for path in (tmp_path / "out").rglob("*") if path.is_file()} == {
-        path: own.st_mtime_ns for path, own in files.items()
+        path: stat.st_mtime_ns for path, stat in files.items()
     }
 
 
-def test_status_imports_nothing_heavy(tmp_path):
+@pytest.mark.parametrize(
+    ("arguments", "printed"),
+    [(["status", "p.toml", "--json"], '"state": "not started"'), (["--help"], "Commands:")],
+    ids=["status", "help"],
+)
+def test_status_and_help_import_nothing_heavy(tmp_path, arguments, printed):
     (tmp_path / "p.toml").write_text(PROJECT)
-    command = [sys.executable, "-X", "importtime", "-m", "ambient_dask", "status", "p.toml", "--json"]
+    command = [sys.executable, "-X", "importtime", "-m", "ambient_dask", *arguments]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert json.loads(result.stdout)["state"] == "not started"
+    assert printed in result.stdout
     imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"xarray", "dask", "distributed", "zarr", "scipy", "pandas", "obspy", "matplotlib"}

@@ -35,13 +35,15 @@ SHOWN_NAMES = """(name) => window.Bokeh?.documents.some(document => [...document
 class Site:
     """A copy of the project, with the shipped cluster file and changes to it."""
 
-    def __init__(self, local, folder, own=None, **slurm):
+    def __init__(self, local, folder, ambient_dask=None, **slurm):
         self.folder = shutil.copytree(local, folder, ignore=shutil.ignore_patterns("out"))
-        self.project, self.cluster, self.output = folder / "project.toml", folder / "cluster.yaml", folder / "out"
+        self.project = folder / "project.toml"
+        self.cluster = folder / "cluster.yaml"
+        self.output = folder / "out"
         values = yaml.safe_load(SHIPPED.read_text())
         values["jobqueue"]["slurm"] |= slurm
         values["jobqueue"]["slurm"]["worker-extra-args"] += ["--preload", str(GATE)]
-        values["ambient-dask"] |= own or {}
+        values["ambient-dask"] |= ambient_dask or {}
         self.cluster.write_text(yaml.safe_dump(values))
 
     def start(self, *options):
@@ -65,9 +67,13 @@ class Site:
         return [job.id for job in jobs if job.state in ([state] if state else batch.ACTIVE)]
 
     def hold(self, *stores):
+        """Keep the workers from writing these stores, and let them write the others. See gate.py."""
         for store in ("correlations", "stacks"):
             path = self.folder / f"hold-{store}"
-            path.touch() if store in stores else path.unlink(missing_ok=True)
+            if store in stores:
+                path.touch()
+            else:
+                path.unlink(missing_ok=True)
 
     def wait_for_workers(self, count):
         def ready():
@@ -89,8 +95,8 @@ def local(tmp_path_factory, slurm, run):
 
 @pytest.fixture(scope="module")
 def submitted(local, tmp_path_factory):
-    own = {"jobs": 1, "driver": {"memory": "2GB", "walltime": "00:01:00"}}
-    site = Site(local, tmp_path_factory.mktemp("submitted") / "Ann's $HOME; 100% noise", own)
+    short_driver = {"jobs": 1, "driver": {"memory": "2GB", "walltime": "00:01:00"}}
+    site = Site(local, tmp_path_factory.mktemp("submitted") / "Ann's $HOME; 100% noise", short_driver)
     site.hold("correlations")
     site.answer = site.command("submit", "--cluster", site.cluster)
     return site
@@ -133,7 +139,7 @@ def test_everything_listens_on_loopback(live):
 
     def workers():
         found = [p for p in psutil.process_iter(["cmdline"]) if address in (p.info["cmdline"] or ())]
-        return [own for nanny in found for own in [nanny, *nanny.children()]]
+        return [process for nanny in found for process in [nanny, *nanny.children()]]
 
     processes = [psutil.Process(live.driver.pid), *wait_for(workers, "workers")]
     ports = [c.laddr for p in processes for c in p.net_connections() if c.status == psutil.CONN_LISTEN]
@@ -211,7 +217,7 @@ def test_ctrl_c_takes_waiting_jobs_out_of_the_queue(local, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("slurm_keys", "own", "message"),
+    ("slurm_keys", "ambient_dask_keys", "message"),
     [
         ({"job-script-prologue": ["echo No module python/3.99", "exit 1"]}, {}, r"(?s)do not start.*python/3\.99"),
         ({"job-script-prologue": ["sleep 600"]}, {"start-timeout": 1, "jobs": 3}, "without a worker"),
@@ -220,8 +226,8 @@ def test_ctrl_c_takes_waiting_jobs_out_of_the_queue(local, tmp_path):
         ({"job-extra-directives": ["--hold"]}, {"queue-timeout": "1s"}, "No worker has started.*JobHeld"),
     ],
 )
-def test_workers_that_never_start_are_reported(local, tmp_path, slurm_keys, own, message):
-    site = Site(local, tmp_path / "site", own, **slurm_keys)
+def test_workers_that_never_start_are_reported(local, tmp_path, slurm_keys, ambient_dask_keys, message):
+    site = Site(local, tmp_path / "site", ambient_dask_keys, **slurm_keys)
     workers = SlurmWorkers(load_cluster(site.cluster), site.output, None, print)
     with pytest.raises(AmbientDaskError, match=message), workers:
         run_project(load_project(site.project), workers, Console(file=io.StringIO()))

@@ -31,7 +31,7 @@ def project(tmp_path):
 
 
 def test_a_scheduler_that_is_up_scans_and_works_and_stays_up(project, run, workers, monkeypatch):
-    run(project.with_name("own.toml"), 'output = "own"\n' + PROJECT)
+    run(project.with_name("local.toml"), 'output = "local"\n' + PROJECT)
     monkeypatch.setattr(base, "SCAN_HERE", 2)
     monkeypatch.setattr(base, "SCAN_BATCH", 5)
     arguments = ["run", str(project), "--scheduler", workers.address]
@@ -44,7 +44,7 @@ def test_a_scheduler_that_is_up_scans_and_works_and_stays_up(project, run, worke
     with dask.config.set({f"distributed.comm.tls.{key}": value for key, value in tls.items()}):
         result = CliRunner().invoke(app, arguments)
     assert result.exit_code == 0, result.output
-    assert_same_stores(project.parent / "out", project.parent / "own", tolerance=0)
+    assert_same_stores(project.parent / "out", project.parent / "local", tolerance=0)
     assert workers.client.submit(abs, -1).result() == 1
 
 

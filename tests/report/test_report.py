@@ -37,16 +37,21 @@ def write_archive(folder, placed=True):
     for i, name in enumerate([MARKUP, MATHS, "XX.A", "XX.SLOW"]):
         place = {"stla": 45 + 0.4 * i, "stlo": [179.5, -179.2, 179.9, 179][i]} if placed else {}
         for day in {0, 1, 2, 3} - ({1, 2} if name == MARKUP else set()):
-            own = np.roll(noise[day], 6 * i) * ((name, day) != (MATHS, 2))
-            own = own[: len(own) // 2] if (name, day) == ("XX.A", 3) else own
+            trace = np.roll(noise[day], 6 * i)
+            if (name, day) == (MATHS, 2):
+                trace[:] = 0
+            if (name, day) == ("XX.A", 3):
+                trace = trace[: len(trace) // 2]
             step = 2 if name == "XX.SLOW" else 1
-            write_trace(folder / f"archive/{i}-{day}", own[::step], day * DAY, RATE / step, f"{name}..LHZ", sac=place)
+            path = folder / f"archive/{i}-{day}"
+            write_trace(path, trace[::step], day * DAY, RATE / step, f"{name}..LHZ", sac=place)
     (folder / "archive" / FILE).write_text("notes")
 
 
 @pytest.fixture(scope="module")
 def project(run, tmp_path_factory):
-    write_archive(folder := tmp_path_factory.mktemp("report"))
+    folder = tmp_path_factory.mktemp("report")
+    write_archive(folder)
     run(folder / "project.toml", PROJECT + STAGES)
     return folder / "project.toml"
 
@@ -93,6 +98,26 @@ def test_the_page_opens_with_no_error_and_no_request(shown):
     assert len(widths) >= 6
     assert min(widths) > 300
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_each_method_with_figures_has_a_section(shown):
+    titles = shown[0].locator("section[id^=results] > h2").all_inner_texts()
+    assert titles == ["Correlations", "Stacks", "Changes of velocity", "Dispersion"]
+
+
+@pytest.mark.parametrize("width", [400, 800, 1280])
+def test_every_link_is_in_view_and_leads_to_a_title_that_is_not_covered(shown, width):
+    page = shown[0].context.browser.new_page(viewport={"width": width, "height": 600})
+    page.goto(shown[0].url)
+    links = page.locator("nav a").all()
+    assert len(links) == page.locator("section").count()
+    assert max(link.evaluate("link => link.getBoundingClientRect().right") for link in links) <= width
+    for link in links:
+        link.click()
+        title = page.locator(f"{link.get_attribute('href')} > h2").bounding_box()
+        navigation = page.locator("nav").bounding_box()
+        assert max(navigation["y"] + navigation["height"], 0) <= title["y"] < 600
+    page.close()
 
 
 def test_names_are_shown_as_text(shown):
