@@ -1,65 +1,92 @@
-"""Conventional plane-wave beamforming over a band."""
+"""Conventional plane-wave beamforming over a band.
 
-from collections.abc import Sequence
+With U_jk(f) the spectrum of window k at station j, x_j its position and N_k the stations that have that window, the
+power of a wave whose slowness vector s points to its source is
+
+    P(s) = sum_k sum_f |sum_j U_jk(f) exp(-2 pi i f s.x_j)|^2 / sum_k N_k^2.
+
+Multiplying out the square gives a constant, and one term for each pair of stations a < b:
+
+    P(s) = P_0 + sum_ab Re sum_f C_ab(f) exp(2 pi i f s.(x_a - x_b)).
+
+That term is the pair's correlation at the delay of the wave. docs/methods/beams.md has the derivation.
+"""
+
 from dataclasses import dataclass
+from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from ambient_dask.signal.tapers import window_taper
-from ambient_dask.signal.traces import TINY, phasor, power
+from ambient_dask.methods.beam.geometry import MIN_STATIONS, is_line
+from ambient_dask.methods.beam.spectra import Windowing
+from ambient_dask.signal.traces import TINY, phasor
 
-FEWEST = 3  # stations that can tell a direction
-SAMPLES_PER_PERIOD = 32  # of the correlations from which the map is read
-BATCH_VALUES = 2**20
+SAMPLES_PER_PERIOD = 32  # of the correlations: linear interpolation is then off by 1 - cos(pi / 32) = 0.5 % at most
+BATCH_VALUES = 2**20  # in an array over a batch of pairs, which bounds the memory
+MAX_ITERATIONS = 20  # of the search for the peak
+CONVERGED = 1e-5  # radians: the search ends with a step that changes no pair's phase by this much
 
 
 @dataclass(frozen=True)
-class Windowing:
-    """Half-overlapping Hann windows of `length` samples, in each of the `intervals` of a day."""
+class Grid:
+    """The plane waves for which the power is given."""
 
-    rate: float
-    band: tuple[float, float]
-    length: int
-    intervals: int
+    back_azimuths: NDArray[np.float64]
+    """Degrees clockwise from north, towards the source."""
+    slownesses: NDArray[np.float64]
+    """s/km, in even steps from zero."""
 
     @property
-    def bins(self) -> NDArray[np.intp]:
-        """Of a window's FFT that lie in the band."""
-        low, high = np.array(self.band) * self.length / self.rate
-        return np.arange(np.ceil(low - 1e-6), np.floor(high + 1e-6) + 1).astype(np.intp)
+    def shape(self) -> tuple[int, int]:
+        """(back_azimuth, slowness)."""
+        return len(self.back_azimuths), len(self.slownesses)
 
-    def starts(self, samples: int) -> NDArray[np.intp]:
-        """The first sample of each window in a day of this many, shape (interval, window)."""
-        each = samples // self.intervals
-        return each * np.arange(self.intervals)[:, None] + np.arange(0, each - self.length + 1, self.length // 2)
+    def vectors(self) -> NDArray[np.float64]:
+        """East and north of each slowness vector in s/km, shape (back_azimuth * slowness, 2)."""
+        angles = np.radians(self.back_azimuths)
+        directions = np.stack([np.sin(angles), np.cos(angles)], axis=1)
+        return (directions[:, None] * self.slownesses[:, None]).reshape(-1, 2)
 
 
-def window_spectra(records: NDArray, windowing: Windowing) -> NDArray[np.complex64]:
-    """The spectra in the band, shape (..., interval, window, frequency), of days of shape (..., sample).
+class Beam(NamedTuple):
+    """The beam of one interval. The fields are named as in beams.zarr."""
 
-    Each window is scaled to unit energy, so that neither a gain nor an earthquake rules the beam. One that holds a
-    gap or is flat is zero.
+    power: NDArray[np.float64]
+    """Shape (back_azimuth, slowness). It is 1 for one plane wave without noise."""
+    peak_back_azimuth: float = np.nan
+    """Degrees. NaN for a peak at zero slowness, or beyond the grid."""
+    peak_velocity: float = np.nan
+    """km/s. Infinite for a peak at zero slowness, and NaN for one beyond the grid."""
+    peak_power: float = np.nan
+    stations: int = 0
+    """How many took part."""
+
+
+class _Pairs(NamedTuple):
+    """The terms of the power: see the top of this file."""
+
+    auto_power: float
+    """P_0, from each station with itself. It is the same for every slowness."""
+    cross_spectra: NDArray[np.complex64]
+    """C_ab, shape (pair, frequency)."""
+    offsets: NDArray[np.float64]
+    """x_a - x_b in km, shape (pair, 2)."""
+
+
+def default_slowness_steps(max_slowness: float, highest_frequency: float, aperture: float) -> int:
+    """The steps from zero to `max_slowness` in s/km, for an array of `aperture` km: from 40 to 200.
+
+    A peak is about 1 / (frequency * aperture) wide, and gets three steps.
     """
-    starts, bins = windowing.starts(records.shape[-1]), windowing.bins
-    taper = window_taper(windowing.length, 0.5)
-    result = np.zeros((*records.shape[:-1], *starts.shape, len(bins)), np.complex64)
-    for index in np.ndindex(records.shape[:-1]):
-        windows = np.lib.stride_tricks.sliding_window_view(records[index], windowing.length)[starts]
-        extent = np.ptp(windows, axis=-1)
-        good = np.isfinite(extent) & (extent > 0)
-        windows = windows[good]
-        windows = (windows - windows.mean(axis=1, keepdims=True)) / extent[good, None] * taper
-        spectra = scipy.fft.rfft(windows.astype(np.float32, copy=False))[:, bins]
-        result[index][good] = spectra / np.sqrt(power(spectra).sum(axis=1, keepdims=True) + TINY)
-    return result
+    steps = ceil(3 * max_slowness * highest_frequency * aperture)
+    return min(max(steps, 40), 200)
 
 
-def beam(
-    spectra: NDArray, positions: NDArray, windowing: Windowing, back_azimuths: NDArray, slownesses: NDArray
-) -> Sequence[NDArray | float]:
-    """The beam of one interval.
+def beam(spectra: NDArray, positions: NDArray, windowing: Windowing, grid: Grid) -> Beam:
+    """The power of one interval on a grid, and its peak, which is found between the points of the grid.
 
     Parameters
     ----------
@@ -67,81 +94,117 @@ def beam(
         From `window_spectra`, shape (station, window, frequency).
     positions
         East and north in km, shape (station, 2).
-    back_azimuths, slownesses
-        The grid, in degrees from north towards the source, and in s/km from zero up.
-
-    Returns
-    -------
-    The power, shape (back_azimuth, slowness), which is 1 for one plane wave without noise; the back-azimuth, the
-    velocity in km/s and the power of its peak, found between the grid's points; and the stations that took part. A peak
-    at zero slowness has no direction and an infinite velocity. One beyond the grid has neither.
     """
+    # A window counts only if enough stations have it. Shape (station, window).
     good = spectra.any(axis=2)
-    good &= good.sum(axis=0) >= FEWEST
+    good &= good.sum(axis=0) >= MIN_STATIONS
     used = np.flatnonzero(good.any(axis=1))
-    if not len(used) or is_line(positions[used]):
-        return np.full((len(back_azimuths), len(slownesses)), np.nan), np.nan, np.nan, np.nan, 0
-    matrices = np.ascontiguousarray((spectra[used] * good[used, :, None]).transpose(2, 0, 1))
-    a, b = np.triu_indices(len(used), 1)
-    counts = good.sum(axis=0)
-    # The power is the stations' own, and the sum over pairs of the correlation at the wave's delay.
-    own, scale = counts.sum() / np.sum(counts**2), np.float32(2 / np.sum(counts**2))
-    cross = (matrices.conj() @ matrices.transpose(0, 2, 1))[:, a, b].T * scale
-    offsets = positions[used[a]] - positions[used[b]]
-    angles = np.radians(back_azimuths)
-    vectors = np.stack([np.sin(angles), np.cos(angles)], axis=1)[:, None] * slownesses[:, None]
-    grid = own + _map(cross, offsets, vectors.reshape(-1, 2), windowing).reshape(vectors.shape[:2])
-    vector, height = _climb(cross, offsets, vectors.reshape(-1, 2)[grid.argmax()], windowing)
-    slowness, direction = float(np.hypot(*vector)), np.degrees(np.arctan2(*vector)) % 360
-    if slowness < slownesses[1] / 2:
-        return grid, np.nan, np.inf, own + height, len(used)
-    if slowness > slownesses[-1]:
-        return grid, np.nan, np.nan, grid.max(), len(used)
-    return grid, direction, 1 / slowness, own + height, len(used)
+    if is_line(positions[used]):
+        return Beam(power=np.full(grid.shape, np.nan))
+
+    pairs = _pair_terms(spectra[used] * good[used, :, None], positions[used], stations_per_window=good.sum(axis=0))
+    vectors = grid.vectors()
+    power = pairs.auto_power + _cross_power(pairs, vectors, windowing).reshape(grid.shape)
+
+    peak, cross_power = _refine_peak(pairs, start=vectors[power.argmax()], windowing=windowing)
+    peak_power = pairs.auto_power + cross_power
+    east, north = peak
+    slowness = float(np.hypot(east, north))
+    if slowness < grid.slownesses[1] / 2:
+        # The wave reaches all stations at once, as from straight below.
+        return Beam(power, peak_velocity=np.inf, peak_power=peak_power, stations=len(used))
+    if slowness > grid.slownesses[-1]:
+        # The grid holds only the flank of the peak.
+        return Beam(power, peak_power=power.max(), stations=len(used))
+    return Beam(
+        power,
+        peak_back_azimuth=np.degrees(np.arctan2(east, north)) % 360,
+        peak_velocity=1 / slowness,
+        peak_power=peak_power,
+        stations=len(used),
+    )
 
 
-def is_line(positions: NDArray) -> bool:
-    """Whether stations, shape (station, 2), are too few or too nearly in line to tell a direction."""
-    if len(positions) < FEWEST:
-        return True
-    long, short = np.linalg.svd(positions - positions.mean(axis=0), compute_uv=False)
-    return bool(short <= 1e-3 * long)
-
-
-def likeness_to_mean(beams: NDArray, mean: NDArray) -> NDArray[np.float32]:
+def correlation_with_mean(beams: NDArray, mean: NDArray) -> NDArray[np.float32]:
     """The correlation coefficient of each beam, shape (time, back_azimuth, slowness), with the mean beam."""
-    each = beams.reshape(len(beams), -1).astype(float)
-    each, centred = each - each.mean(axis=1, keepdims=True), mean.ravel() - mean.mean(dtype=float)
-    scale = np.linalg.norm(each, axis=1) * np.linalg.norm(centred)
-    return (each @ centred / np.where(scale > 0, scale, np.nan)).astype(np.float32)
+    rows = beams.reshape(len(beams), -1).astype(float)
+    rows = rows - rows.mean(axis=1, keepdims=True)
+    reference = mean.ravel() - mean.mean(dtype=float)
+    norms = np.linalg.norm(rows, axis=1) * np.linalg.norm(reference)
+    coefficient = rows @ reference / np.where(norms > 0, norms, np.nan)
+    return coefficient.astype(np.float32)
 
 
-def _map(cross: NDArray, offsets: NDArray, vectors: NDArray, windowing: Windowing) -> NDArray:
-    """Reads each pair's correlation at the delay of each slowness vector. That costs no sum over frequencies."""
+def _pair_terms(spectra: NDArray, positions: NDArray, stations_per_window: NDArray) -> _Pairs:
+    """From spectra of shape (station, window, frequency), which are zero in the windows that do not count."""
+    # sum_k N_k^2 is the power of one plane wave without noise, since each window has unit energy.
+    full_power = np.sum(stations_per_window**2)
+
+    # C_ab = 2 sum_k conj(U_ak) U_bk / sum_k N_k^2, where the 2 stands for the pair (b, a).
+    # For speed, the sum over windows is one matrix product for each frequency.
+    matrices = np.ascontiguousarray(spectra.transpose(2, 0, 1))  # (frequency, station, window)
+    a, b = np.triu_indices(len(positions), 1)
+    products = (matrices.conj() @ matrices.transpose(0, 2, 1))[:, a, b]  # (frequency, pair)
+    return _Pairs(
+        auto_power=stations_per_window.sum() / full_power,
+        cross_spectra=products.T * np.float32(2 / full_power),
+        offsets=positions[a] - positions[b],
+    )
+
+
+def _cross_power(pairs: _Pairs, vectors: NDArray, windowing: Windowing) -> NDArray[np.float64]:
+    """P - P_0 for slowness vectors of shape (vector, 2).
+
+    For speed, each pair's correlation is made once by an inverse FFT, and is then interpolated at the delay of each
+    vector. That spares a sum over frequencies for each point of the grid.
+    """
     bins = windowing.bins
-    n = scipy.fft.next_fast_len(SAMPLES_PER_PERIOD * int(bins[-1]), real=True)
-    total, batch = np.zeros(len(vectors)), max(1, BATCH_VALUES // max(n, len(vectors)))
-    for start in range(0, len(cross), batch):
-        padded = np.zeros((len(cross[start : start + batch]), n // 2 + 1), np.complex64)
-        padded[:, bins] = cross[start : start + batch] / 2
-        correlations = scipy.fft.irfft(padded, n, norm="forward")
-        samples = offsets[start : start + batch] @ vectors.T * (n * windowing.rate / windowing.length)
-        whole = np.floor(samples).astype(np.intp)
-        lower, upper = (np.take_along_axis(correlations, (whole + i) % n, axis=1) for i in (0, 1))
-        total += (lower + (samples - whole) * (upper - lower)).sum(axis=0)
+    # The last bin has that many periods in a window.
+    n_lags = scipy.fft.next_fast_len(SAMPLES_PER_PERIOD * int(bins[-1]), real=True)
+    lags_per_second = n_lags * windowing.rate / windowing.length
+    batch = max(1, BATCH_VALUES // max(n_lags, len(vectors)))
+
+    total = np.zeros(len(vectors))
+    for start in range(0, len(pairs.offsets), batch):
+        cross_spectra = pairs.cross_spectra[start : start + batch]
+        offsets = pairs.offsets[start : start + batch]
+
+        # irfft adds the negative frequencies, which doubles the real part.
+        padded = np.zeros((len(cross_spectra), n_lags // 2 + 1), np.complex64)
+        padded[:, bins] = cross_spectra / 2
+        correlations = scipy.fft.irfft(padded, n_lags, norm="forward")
+
+        # The delays in samples, shape (pair, vector). Negative ones lie at the end of a correlation.
+        delays = offsets @ vectors.T * lags_per_second
+        whole = np.floor(delays).astype(np.intp)
+        before = np.take_along_axis(correlations, whole % n_lags, axis=1)
+        after = np.take_along_axis(correlations, (whole + 1) % n_lags, axis=1)
+        total += (before + (delays - whole) * (after - before)).sum(axis=0)
     return total
 
 
-def _climb(cross: NDArray, offsets: NDArray, vector: NDArray, windowing: Windowing) -> tuple[NDArray, float]:
-    """From a slowness vector to the top of its peak by Newton's method, with the exact sum over frequencies."""
-    angular = 2 * np.pi * windowing.bins * windowing.rate / windowing.length
-    for _ in range(20):
-        steered = cross * phasor(np.outer(offsets @ vector, angular))
-        slope, bend = -(steered.imag @ angular) @ offsets, (offsets.T * (steered.real @ angular**2)) @ offsets
-        curvatures, axes = np.linalg.eigh(bend)
-        step = axes @ (axes.T @ slope / (np.abs(curvatures) + TINY))
-        turn = np.abs(offsets @ step).max() * angular[-1]
-        vector = vector + step / max(1, turn)
-        if turn < 1e-5:
+def _refine_peak(pairs: _Pairs, start: NDArray, windowing: Windowing) -> tuple[NDArray, float]:
+    """The slowness vector at the top of the peak on which `start` lies, and P - P_0 there.
+
+    This is Newton's method, with the exact sum over frequencies.
+    """
+    omega = windowing.angular_frequencies
+    offsets = pairs.offsets
+    vector = start
+    for _ in range(MAX_ITERATIONS):
+        # With d = x_a - x_b and Z = C_ab exp(i omega s.d), of shape (pair, frequency): P - P_0 = sum Re Z,
+        # its gradient is -sum omega Im(Z) d, and minus its Hessian is sum omega^2 Re(Z) d d^T.
+        steered = pairs.cross_spectra * phasor(np.outer(offsets @ vector, omega))
+        gradient = -(steered.imag @ omega) @ offsets
+        minus_hessian = (offsets.T * (steered.real @ omega**2)) @ offsets
+
+        # Taking the curvatures as positive makes the step lead uphill, even on the flank of a peak.
+        curvatures, axes = np.linalg.eigh(minus_hessian)
+        step = axes @ (axes.T @ gradient / (np.abs(curvatures) + TINY))
+
+        # No step turns the phase of any pair by more than a radian, so that none jumps to another peak.
+        phase_change = np.abs(offsets @ step).max() * omega[-1]
+        vector = vector + step / max(1, phase_change)
+        if phase_change < CONVERGED:
             break
     return vector, float(steered.real.sum())

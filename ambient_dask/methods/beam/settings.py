@@ -16,18 +16,19 @@ class BeamSettings(Table):
     band: Band = (0.1, 0.2)
     """Hz. The default holds the secondary microseism."""
     component: Literal["Z", "N", "E", "P"] = "Z"
+    """The one component of the records that is used."""
     stations: Some[str] = ("*",)
     """Patterns of the stations that form the array."""
     interval: Annotated[int, Field(gt=0)] = DAY
-    """Seconds in each beam: a whole part of a day."""
+    """Seconds of record in each beam. It must divide a day."""
     window: Positive | None = None
-    """Seconds. By default 40 of the longest periods, or four times the slowest wave's passage if that is longer."""
+    """Seconds. By default the longest of 40 periods, 8 / bandwidth and 4 crossings of the array at `max_slowness`."""
     max_slowness: Positive = 1.0
-    """s/km."""
+    """The greatest slowness of the grid, in s/km."""
     slowness_step: Positive | None = None
     """s/km. By default a third of the array's resolution, within 1/200 to 1/40 of `max_slowness`."""
     azimuth_step: Annotated[float, Field(ge=0.1, le=45)] = 2
-    """Degrees."""
+    """The spacing of the back-azimuths, in degrees."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

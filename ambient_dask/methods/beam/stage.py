@@ -1,11 +1,10 @@
 """Records -> beams: where the noise comes from, interval by interval (Hadziioannou et al., 2011, section 6)."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from functools import partial
 from math import ceil
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import scipy.fft
@@ -17,12 +16,19 @@ from ambient_dask.common.records import RECORD_DIMS
 from ambient_dask.engine.blocks import Output, history, joined, map_blocks, require
 from ambient_dask.engine.step import KEPT, Need, Step
 from ambient_dask.errors import UsageError
-from ambient_dask.methods.beam.plane_waves import Windowing, beam, is_line, likeness_to_mean, window_spectra
+from ambient_dask.methods.beam.geometry import Array, is_line, map_positions
+from ambient_dask.methods.beam.plane_waves import Grid, beam, correlation_with_mean, default_slowness_steps
 from ambient_dask.methods.beam.settings import BeamSettings
+from ambient_dask.methods.beam.spectra import Windowing, default_window, shortest_window, window_spectra
+from ambient_dask.settings.arguments import takes_keys_of
 from ambient_dask.settings.values import check_below_nyquist, whole_samples
 from ambient_dask.signal.means import mean_of
 from ambient_dask.units import DAY
 
+MOST_NAMED = 10  # stations that a message lists
+
+# Between the two maps of `form_beams`, `time` counts days and `part` the intervals of a day.
+SPECTRA = {"spectra": Output(("station", "time", "part", "window", "bin"), np.complex64)}
 GRID = ("back_azimuth", "slowness")
 BEAMS = {
     "power": Output(("time", *GRID), attrs={"long_name": "beam power: 1 for one plane wave without noise"}),
@@ -35,21 +41,19 @@ MEAN = {"mean_power": Output(GRID, attrs={"long_name": "mean of the beam power o
 COHERENCE = {"coherence": Output(("time",), attrs={"long_name": "correlation coefficient of power with mean_power"})}
 
 
-@dataclass(frozen=True)
-class Array:
-    """The stations of a beam."""
-
-    names: list[str]
-    positions: NDArray[np.float64]
-    """East and north of the centre in km, shape (station, 2)."""
-
-    @property
-    def aperture(self) -> float:
-        """km."""
-        return float(np.linalg.norm(self.positions[:, None] - self.positions, axis=2).max())
-
-
-def beamform(records: xr.Dataset, **settings: Any) -> xr.Dataset:
+@takes_keys_of(BeamSettings, "beam")
+def beamform(
+    records: xr.Dataset,
+    *,
+    band: Sequence[float] = (0.1, 0.2),
+    component: Literal["Z", "N", "E", "P"] = "Z",
+    stations: str | Sequence[str] = ("*",),
+    interval: int = DAY,
+    window: float | None = None,
+    max_slowness: float = 1.0,
+    slowness_step: float | None = None,
+    azimuth_step: float = 2,
+) -> xr.Dataset:
     """The power of plane waves over back-azimuth and slowness, in each interval. Lazy.
 
     Parameters
@@ -57,8 +61,24 @@ def beamform(records: xr.Dataset, **settings: Any) -> xr.Dataset:
     records
         `waveform` (station, component, time, sample) with the coordinates `latitude` and `longitude`, as from
         `read_records`.
-    **settings
-        The keys of the table ``[beam]``, such as `band` in Hz, `interval` in seconds and `max_slowness` in s/km.
+    band
+        The lowest and the highest frequency, in Hz. The default holds the secondary microseism.
+    component
+        The one component of the records that is used.
+    stations
+        Names or patterns, such as ``"CI.*"``, of the stations that form the array. It needs three that are not in line.
+    interval
+        Seconds of record in each beam. It must divide a day.
+    window
+        Seconds in each of the windows into which an interval is cut. By default the longest of: 40 of the longest
+        periods, 8 / bandwidth, and four times the time in which the slowest wave crosses the array.
+    max_slowness
+        The greatest slowness of the grid, in s/km.
+    slowness_step
+        The spacing of the grid in s/km. By default a third of the array's resolution, within 1/200 to 1/40 of
+        `max_slowness`.
+    azimuth_step
+        The spacing of the grid in degrees, from 0.1 to 45.
 
     Returns
     -------
@@ -74,91 +94,105 @@ def beamform(records: xr.Dataset, **settings: Any) -> xr.Dataset:
     References
     ----------
     Hadziioannou et al. (2011), section 6. They give the direction of travel, which is 180 degrees from ours.
+
+    Examples
+    --------
+    The swell of the example comes from the south-west, at 3.8 km/s.
+
+    >>> import ambient_dask as ad
+    >>> from ambient_dask.synthetic import examples
+    >>> beams = ad.beamform(examples.records(), band=(0.015, 0.03), max_slowness=0.5).compute()
+    >>> round(float(beams.peak_back_azimuth.mean())), round(float(beams.peak_velocity.mean()), 1)
+    (230, 3.8)
     """
-    options = BeamSettings.parse(settings, "beam")
-    array = choose_array(require(records, "beam", "waveform", RECORD_DIMS).coords.to_dataset(), options)
+    options = BeamSettings.from_arguments(locals(), "beam")
+    waveform = require(records, "beam", "waveform", RECORD_DIMS)
+    array = choose_array(waveform.coords.to_dataset(), options)
     beams = form_beams(records, array, options)
     mean = mean_beam(beams)
     return joined(beams, mean, beam_coherence(beams, mean))
 
 
 def choose_array(stations: xr.Dataset, settings: BeamSettings) -> Array:
-    """The stations that match the settings, on an azimuthal equidistant map about their centre."""
-    from pyproj import Geod
-
-    every = stations.station.values.tolist()
-    names = sorted(name for name in every if any(fnmatchcase(name.upper(), p.upper()) for p in settings.stations))
+    """The stations that match the settings. They must have coordinates, and must not lie in line."""
+    all_names = stations.station.values.tolist()
+    names = sorted(name for name in all_names if _matches(name, settings.stations))
     chosen = stations.sel(station=names)
-    latitude, longitude = (
-        chosen[key].values.astype(float) if key in chosen.coords else np.full(len(names), np.nan)
-        for key in ("latitude", "longitude")
-    )
-    if lacking := [name for name, value in zip(names, latitude + longitude, strict=True) if np.isnan(value)]:
+    latitude = _coordinate(chosen, "latitude")
+    longitude = _coordinate(chosen, "longitude")
+
+    unlocated = [names[index] for index in np.flatnonzero(np.isnan(latitude + longitude))]
+    if unlocated:
         raise UsageError(
-            f"[beam] needs coordinates, and there are none for {', '.join(lacking[:10])}.\n"
+            f"[beam] needs coordinates, and there are none for {', '.join(unlocated[:MOST_NAMED])}.\n"
             "Give them in data.inventory, or leave those stations out with beam.stations."
         )
-    positions, centre = np.zeros((len(names), 2)), (0.0, 0.0)
-    if len(names) > 1:
-        around = np.angle(np.exp(1j * np.radians(longitude)).sum(), deg=True)
-        centre = round(float(latitude.mean()), 4), round(float(around), 4)
-        ends = [centre[1]] * len(names), [centre[0]] * len(names), longitude.tolist(), latitude.tolist()
-        azimuth, _, metres = np.array(Geod(ellps="WGS84").inv(*ends))
-        positions = (metres / 1000 * [np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))]).T
+    positions = map_positions(latitude, longitude)
     if is_line(positions):
+        listed = ", ".join(names[:MOST_NAMED]) or "none"
         raise UsageError(
-            f"[beam] needs three stations that are not in line, and beam.stations gives {len(names)} of {len(every)}: "
-            f"{', '.join(names[:10]) or 'none'}.\nWiden beam.stations, add stations, or remove the table."
+            f"[beam] needs three stations that are not in line, and beam.stations gives {len(names)} of "
+            f"{len(all_names)}: {listed}.\nWiden beam.stations, add stations, or remove the table."
         )
     return Array(names, positions)
 
 
 def form_beams(records: xr.Dataset, array: Array, settings: BeamSettings) -> xr.Dataset:
     """The power and its peak: a map over blocks of stations, and then one over days."""
-    waveform = require(records, "beam", "waveform", RECORD_DIMS)
-    letters, samples = waveform.component.values.tolist(), waveform.sizes["sample"]
-    if settings.component not in letters:
-        raise UsageError(
-            f"beam.component is {settings.component}, but the records hold only {', '.join(letters)}.\n"
-            "Change it, or widen data.channels."
-        )
-    windowing = _windowing(array, settings, samples / DAY)
-    chosen = np.flatnonzero(waveform.station.isin(array.names))
-    waveform = waveform.sel(component=settings.component, drop=True)
-    waveform = waveform if len(chosen) == waveform.sizes["station"] else waveform.isel(station=chosen)
+    waveform = _array_records(records, array, settings.component)
+    samples_per_day = waveform.sizes["sample"]
+    windowing = _windowing(array, settings, rate=samples_per_day / DAY)
+    grid = _grid(array, settings)
+    # The records may hold the stations in another order than the array.
     positions = array.positions[np.searchsorted(array.names, waveform.station.values.tolist())]
 
-    # A day is cut into `part`s, one for each interval. They join `time` at the end.
-    parts, windows = map(np.arange, windowing.starts(samples).shape)
-    outputs = {"spectra": Output(("station", "time", "part", "window", "bin"), np.complex64)}
-    coords: dict[str, Any] = {"part": parts, "window": windows, "bin": windowing.bins}
-    kernel = partial(_spectra, windowing=windowing)
-    spectra = map_blocks("beam-spectra", kernel, [waveform], ["station", "time"], outputs, coords).spectra
+    # The spectra are taken station by station, so that only the band of all stations has to meet in one task.
+    n_parts, n_windows = windowing.starts(samples_per_day).shape
+    parts = np.arange(n_parts)
+    spectra = map_blocks(
+        "beam-spectra",
+        partial(_spectra, windowing=windowing),
+        [waveform],
+        over=["station", "time"],
+        outputs=SPECTRA,
+        coords={"part": parts, "window": np.arange(n_windows), "bin": windowing.bins},
+    ).spectra
 
-    back_azimuths, slownesses = _grid(array, settings)
-    grid = {"back_azimuth": (GRID[0], back_azimuths, {"units": "degrees"})}
-    grid["slowness"] = (GRID[1], slownesses, {"units": "s/km"})
-    outputs = {name: Output(("time", "part", *output.dims[1:]), output.dtype) for name, output in BEAMS.items()}
-    former = partial(_beams, positions=positions, windowing=windowing, grid=(back_azimuths, slownesses))
-    daily = map_blocks("beam", former, [spectra], ["time"], outputs, {"part": parts, **grid})
-    variables = {
-        name: (output.dims, daily[name].data.reshape(-1, *daily[name].shape[2:]), dict(output.attrs))
-        for name, output in BEAMS.items()
+    grid_coords = {
+        "back_azimuth": ("back_azimuth", grid.back_azimuths, {"units": "degrees"}),
+        "slowness": ("slowness", grid.slownesses, {"units": "s/km"}),
     }
-    time = (waveform.time.values[:, None] + parts * np.timedelta64(settings.interval, "s")).ravel()
+    by_day = map_blocks(
+        "beam",
+        partial(_beams, positions=positions, windowing=windowing, grid=grid),
+        [spectra],
+        over=["time"],
+        outputs={name: Output(("time", "part", *output.dims[1:]), output.dtype) for name, output in BEAMS.items()},
+        coords={"part": parts, **grid_coords},
+    )
+
+    # Join the days and their parts into one axis of intervals.
+    time = waveform.time.values[:, None] + parts * np.timedelta64(settings.interval, "s")
+    variables = {}
+    for name, output in BEAMS.items():
+        values = by_day[name].data
+        variables[name] = (output.dims, values.reshape(-1, *values.shape[2:]), dict(output.attrs))
+
     attrs = history(records, "beam", settings.model_dump(mode="json"))
-    attrs |= {"band": list(settings.band), "interval": settings.interval, "window": windowing.length / windowing.rate}
-    return xr.Dataset(variables, {"time": time, **grid}, attrs)
+    attrs["band"] = list(settings.band)
+    attrs["interval"] = settings.interval
+    attrs["window"] = windowing.length / windowing.rate
+    return xr.Dataset(variables, {"time": time.ravel(), **grid_coords}, attrs)
 
 
 def mean_beam(beams: xr.Dataset) -> xr.Dataset:
     """The mean of the power: a sum over time."""
-    return map_blocks("beam-mean", _sums, [beams.power], [], MEAN, summed="time", then=_mean)
+    return map_blocks("beam-mean", _sums, [beams.power], over=[], outputs=MEAN, summed="time", then=_mean)
 
 
 def beam_coherence(beams: xr.Dataset, mean: xr.Dataset) -> xr.Dataset:
-    """The likeness of each beam to the mean: a map over time."""
-    return map_blocks("beam-coherence", _coherence, [beams.power, mean.mean_power], ["time"], COHERENCE)
+    """The correlation coefficient of each beam with the mean: a map over time."""
+    return map_blocks("beam-coherence", _coherence, [beams.power, mean.mean_power], over=["time"], outputs=COHERENCE)
 
 
 def steps(settings: BeamSettings, pipeline: Pipeline) -> list[Step]:
@@ -167,70 +201,117 @@ def steps(settings: BeamSettings, pipeline: Pipeline) -> list[Step]:
     step = partial(Step, stage="beam", store="beams.zarr", rows=None)
     return [
         step(
-            "beams",
+            name="beams",
             build=lambda _, records: form_beams(records, array, settings),
             settings=settings.for_fingerprint(),
             days=1,
-            needs=(Need("records", ("waveform",), stations=tuple(array.names)),),
+            needs=(Need("records", variables=("waveform",), stations=tuple(array.names)),),
             coordinates=("latitude", "longitude"),
-            counts=lambda block: {KEPT: int(np.count_nonzero(block["stations"]))},
+            counts=_counts,
             advice="Three stations must have a whole window without gaps at one time: shorten beam.window.",
         ),
         step(
-            "mean_beam",
+            name="mean_beam",
             build=lambda _, beams: mean_beam(beams),
             settings={},
             days=None,
-            needs=(Need("beams", ("power",), sparse=True),),
+            needs=(Need("beams", variables=("power",), sparse=True),),
         ),
         step(
-            "beam_coherence",
+            name="beam_coherence",
             build=lambda _, beams, mean: beam_coherence(beams, mean),
             settings={},
             days=1,
-            needs=(Need("beams", ("power",)), Need("mean_beam")),
+            needs=(Need("beams", variables=("power",)), Need("mean_beam")),
         ),
     ]
 
 
+def _counts(block: Mapping[str, NDArray]) -> dict[str, int]:
+    """The intervals of a block that have a beam."""
+    return {KEPT: int(np.count_nonzero(block["stations"]))}
+
+
+def _matches(name: str, patterns: Sequence[str]) -> bool:
+    return any(fnmatchcase(name.upper(), pattern.upper()) for pattern in patterns)
+
+
+def _coordinate(stations: xr.Dataset, name: str) -> NDArray[np.float64]:
+    """NaN where it is not known."""
+    if name not in stations.coords:
+        return np.full(stations.sizes["station"], np.nan)
+    return stations[name].values.astype(float)
+
+
+def _array_records(records: xr.Dataset, array: Array, component: str) -> xr.DataArray:
+    """One component at the stations of the array, over (station, time, sample)."""
+    waveform = require(records, "beam", "waveform", RECORD_DIMS)
+    components = waveform.component.values.tolist()
+    if component not in components:
+        raise UsageError(
+            f"beam.component is {component}, but the records hold only {', '.join(components)}.\n"
+            "Change it, or widen data.channels."
+        )
+    waveform = waveform.sel(component=component, drop=True)
+    rows = np.flatnonzero(waveform.station.isin(array.names))
+    if len(rows) == waveform.sizes["station"]:
+        return waveform  # indexing would copy the records
+    return waveform.isel(station=rows)
+
+
 def _windowing(array: Array, settings: BeamSettings, rate: float) -> Windowing:
+    """The windows of the settings, with the default length filled in and checked."""
     check_below_nyquist("beam.band", settings.band, rate)
-    low, high = settings.band
-    interval, passage = whole_samples("beam.interval", settings.interval, rate), array.aperture * settings.max_slowness
-    wanted = ceil(max(40 / low, 8 / (high - low), 4 * passage) * rate)
-    length = round(settings.window * rate) if settings.window else min(interval, scipy.fft.next_fast_len(wanted, True))
-    if length / rate < (least := max(4 / low, 2 / (high - low), 2 * passage)):
+    samples_per_interval = whole_samples("beam.interval", settings.interval, rate)
+    crossing_time = array.aperture * settings.max_slowness
+
+    if settings.window:
+        length = round(settings.window * rate)
+    else:
+        wanted = ceil(default_window(settings.band, crossing_time) * rate)
+        length = min(samples_per_interval, scipy.fft.next_fast_len(wanted, real=True))
+
+    shortest = shortest_window(settings.band, crossing_time)
+    if length / rate < shortest:
         raise UsageError(
             f"beam.window is {length / rate:g} s, but this band, on an array {array.aperture:.3g} km across, needs "
-            f"{least:.4g} s.\nLengthen beam.window and beam.interval, widen the band, or lower beam.max_slowness."
+            f"{shortest:.4g} s.\nLengthen beam.window and beam.interval, widen the band, or lower beam.max_slowness."
         )
-    return Windowing(rate, settings.band, length, DAY // settings.interval)
+    return Windowing(rate=rate, band=settings.band, length=length, intervals=DAY // settings.interval)
 
 
-def _grid(array: Array, settings: BeamSettings) -> tuple[NDArray, NDArray]:
-    """The back-azimuths in degrees, and the slownesses in s/km."""
-    steps = np.clip(ceil(3 * settings.max_slowness * settings.band[1] * array.aperture), 40, 200)
+def _grid(array: Array, settings: BeamSettings) -> Grid:
+    """The grid of the settings. Each step is rounded so that a whole number of them fills its range."""
     if settings.slowness_step:
-        steps = round(settings.max_slowness / settings.slowness_step)
-    back_azimuths = np.linspace(0, 360, round(360 / settings.azimuth_step), endpoint=False)
-    return back_azimuths, np.linspace(0, settings.max_slowness, steps + 1)
+        slowness_steps = round(settings.max_slowness / settings.slowness_step)
+    else:
+        slowness_steps = default_slowness_steps(settings.max_slowness, settings.band[1], array.aperture)
+    azimuth_steps = round(360 / settings.azimuth_step)
+    return Grid(
+        back_azimuths=np.linspace(0, 360, azimuth_steps, endpoint=False),
+        slownesses=np.linspace(0, settings.max_slowness, slowness_steps + 1),
+    )
 
 
 def _spectra(records: NDArray, windowing: Windowing) -> Sequence[NDArray]:
     return [window_spectra(records, windowing)]
 
 
-def _beams(
-    spectra: NDArray, positions: NDArray, windowing: Windowing, grid: tuple[NDArray, NDArray]
-) -> Sequence[NDArray]:
-    shape = spectra.shape[1:3]
-    results = [beam(spectra[:, day, part], positions, windowing, *grid) for day, part in np.ndindex(shape)]
-    arrays = [np.array(own, o.dtype) for own, o in zip(zip(*results, strict=True), BEAMS.values(), strict=True)]
-    return [array.reshape(*shape, *array.shape[1:]) for array in arrays]
+def _beams(spectra: NDArray, positions: NDArray, windowing: Windowing, grid: Grid) -> Sequence[NDArray]:
+    """Each variable of `BEAMS`, shape (day, part, ...), from a block of `SPECTRA`."""
+    n_days, n_parts = spectra.shape[1:3]
+    beams = [beam(spectra[:, day, part], positions, windowing, grid) for day, part in np.ndindex(n_days, n_parts)]
+    variables = []
+    for name, output in BEAMS.items():
+        values = np.array([getattr(one, name) for one in beams], output.dtype)
+        variables.append(values.reshape(n_days, n_parts, *values.shape[1:]))
+    return variables
 
 
 def _sums(power: NDArray) -> Sequence[NDArray]:
-    return np.nansum(power, axis=0, dtype=float), np.isfinite(power).sum(axis=0)
+    total = np.nansum(power, axis=0, dtype=float)
+    count = np.isfinite(power).sum(axis=0)
+    return total, count
 
 
 def _mean(total: NDArray, count: NDArray) -> Sequence[NDArray]:
@@ -238,4 +319,4 @@ def _mean(total: NDArray, count: NDArray) -> Sequence[NDArray]:
 
 
 def _coherence(power: NDArray, mean: NDArray) -> Sequence[NDArray]:
-    return [likeness_to_mean(power, mean)]
+    return [correlation_with_mean(power, mean)]

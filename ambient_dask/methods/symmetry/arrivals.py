@@ -1,141 +1,141 @@
-"""Arrivals that are alike on both sides of a correlation, and how they emerge (Sabra et al., 2006)."""
+"""Picking the arrivals that are alike on both sides of a correlation (Sabra et al., 2006)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from ambient_dask.methods.symmetry.sides import Analysis, analytic_derivative, batches_with_data, noise_level, symmetry
 from ambient_dask.signal.peaks import summit
-from ambient_dask.signal.tapers import band_taper
-from ambient_dask.signal.traces import in_batches
 
-BATCH_SAMPLES = 2**17
-WEAKEST = 0.01  # of the greatest envelope of a trace: what is weaker may be the ringing of that
+WEAKEST = 0.01  # of the greatest envelope of a trace: a weaker peak may be the band-pass's ringing of that one
 
 
 @dataclass(frozen=True)
-class Picking:
-    """The settings of [symmetry], in seconds and Hz, with their defaults filled in."""
+class Criteria:
+    """What a peak must meet to be picked."""
 
-    rate: float
-    band: tuple[float, float]
-    noise_window: tuple[float, float]
     min_symmetry: float
+    """The value of R that it must exceed."""
     min_snr: float
+    """Standard deviations of the noise that the envelope must reach on both sides."""
     max_arrivals: int
-
-    @property
-    def half_width(self) -> int:
-        """1 / bandwidth, in samples."""
-        return round(self.rate / (self.band[1] - self.band[0]))
+    """Only this many of the strongest are kept."""
 
 
-def derivative(ccf: NDArray, picking: Picking) -> NDArray[np.complex64]:
-    """The analytic signal of the time derivative in the band, over the band's rms angular frequency.
+class Picks(NamedTuple):
+    """The arrivals of each trace, shape (..., pick), with the strongest first and NaN after the last."""
 
-    Its real part is the paper's D, scaled to the size of the correlation. Shape (trace, lag).
-    """
-    n_lags, (low, high) = ccf.shape[-1], picking.band
-    n = scipy.fft.next_fast_len(n_lags + 8 * picking.half_width)
-    hertz = scipy.fft.rfftfreq(n, 1 / picking.rate)
-    gain = 2j * hertz * band_taper(hertz, picking.band) / np.sqrt((low * low + low * high + high * high) / 3)
-    return scipy.fft.ifft(scipy.fft.rfft(ccf.astype(np.float32), n) * gain.astype(np.complex64), n)[:, :n_lags]
-
-
-def symmetry(derivative: NDArray[np.floating], half_width: int) -> NDArray[np.float32]:
-    """The paper's R: the local likeness of the causal and acausal sides, from -1 to 1.
-
-    Takes the time derivative of correlations, shape (..., 2 n + 1) with zero lag at the centre, and half the sliding
-    window in samples. Returns shape (..., n + 1), for lags from zero up: NaN where either side has no energy.
-    """
-    values = derivative.astype(float)
-    centre, width = values.shape[-1] // 2, 2 * half_width + 1
-
-    def sliding_sum(terms: NDArray) -> NDArray:
-        total = np.cumsum(np.pad(terms, [(0, 0)] * (terms.ndim - 1) + [(half_width + 1, half_width)]), axis=-1)
-        return total[..., width:] - total[..., :-width]
-
-    energy = sliding_sum(values * values)
-    scale = np.sqrt(energy[..., centre:] * energy[..., centre::-1])
-    likeness = -sliding_sum(values * values[..., ::-1])[..., centre:] / np.where(scale > 0, scale, np.nan)
-    return np.clip(likeness, -1, 1).astype(np.float32)
+    time: NDArray
+    """Of the peak of the envelope, in seconds."""
+    phase: NDArray
+    """At that time, in degrees from -180 to 180."""
+    frequency: NDArray
+    """The instantaneous frequency at that time, in Hz."""
 
 
-def examine(ccf: NDArray, picking: Picking) -> Sequence[NDArray[np.float32]]:
-    """The symmetry and the picks of correlations, shape (..., lag).
+class Arrivals(NamedTuple):
+    """What is measured on each correlation. The fields are named as in symmetry.zarr."""
 
-    Returns R and the envelope of the weaker side in standard deviations of the noise, both for lags from zero up;
-    and for each of the strongest arrivals the time of its envelope's peak in seconds, its phase there in degrees,
-    and its frequency in Hz, each of shape (..., arrival).
-    """
-    flat, centre = ccf.reshape(-1, ccf.shape[-1]), ccf.shape[-1] // 2
-    sizes = [centre + 1] * 2 + [picking.max_arrivals] * 3
-    results = [np.full((len(flat), size), np.nan, np.float32) for size in sizes]
-    for rows in _batches(flat):
-        analytic = derivative(flat[rows], picking)
-        likeness, noise = symmetry(analytic.real, picking.half_width), _noise(analytic.real, picking)
-        causal, acausal = analytic[:, centre:], -analytic[:, centre::-1].conj()
-        weaker = np.minimum(np.abs(causal), np.abs(acausal))
-        snr = weaker / np.where(noise > 0, noise, np.nan)[:, None]
-        strong = (snr >= picking.min_snr) & (weaker >= WEAKEST * np.abs(analytic).max(axis=1, keepdims=True))
-        picks = _pick(causal + acausal, strong & (likeness > picking.min_symmetry), picking)
-        for result, values in zip(results, (likeness, snr, *picks), strict=True):
-            result[rows] = values
-    return [result.reshape(*ccf.shape[:-1], -1) for result in results]
+    symmetry: NDArray[np.float32]
+    """R, shape (..., lag from zero up)."""
+    snr: NDArray[np.float32]
+    """The envelope of the weaker side in standard deviations of the noise, of the same shape."""
+    pick_time: NDArray[np.float32]
+    pick_phase: NDArray[np.float32]
+    pick_frequency: NDArray[np.float32]
 
 
-def emergence_sums(ccf: NDArray, slots: NDArray, lengths: Sequence[int], picking: Picking) -> Sequence[NDArray]:
-    """Sums of R and of the noise over all distinct, complete stacks of each length, and their count.
-
-    Takes correlations of shape (..., time, lag) and the number of each interval since 1970. Returns the shapes
-    (..., length, lag from zero up), (..., length) and (..., length).
-    """
-    flat = ccf.reshape(-1, *ccf.shape[-2:])
-    likeness = np.zeros((len(flat), len(lengths), ccf.shape[-1] // 2 + 1), np.float32)
-    noise, count = np.zeros(likeness.shape[:2], np.float32), np.zeros(likeness.shape[:2], np.int32)
-    for i, length in enumerate(lengths):
-        _, starts, sizes = np.unique(slots // length, return_index=True, return_counts=True)
-        for start in starts[sizes == length]:
-            stacks = flat[:, start : start + length].mean(axis=1)
-            for rows in _batches(stacks):
-                values = derivative(stacks[rows], picking).real
-                likeness[rows, i] += np.nan_to_num(symmetry(values, picking.half_width))
-                noise[rows, i] += _noise(values, picking)
-                count[rows, i] += 1
-    return [array.reshape(*ccf.shape[:-2], *array.shape[1:]) for array in (likeness, noise, count)]
+def find_arrivals(ccf: NDArray, analysis: Analysis, criteria: Criteria) -> Arrivals:
+    """The symmetry and the picks of correlations, shape (..., lag). All is NaN for a correlation that is NaN."""
+    traces = ccf.reshape(-1, ccf.shape[-1])
+    lags_shape = (len(traces), ccf.shape[-1] // 2 + 1)
+    picks_shape = (len(traces), criteria.max_arrivals)
+    result = Arrivals(
+        symmetry=np.full(lags_shape, np.nan, np.float32),
+        snr=np.full(lags_shape, np.nan, np.float32),
+        pick_time=np.full(picks_shape, np.nan, np.float32),
+        pick_phase=np.full(picks_shape, np.nan, np.float32),
+        pick_frequency=np.full(picks_shape, np.nan, np.float32),
+    )
+    for rows in batches_with_data(traces):
+        batch = _examine(traces[rows], analysis, criteria)
+        for array, values in zip(result, batch, strict=True):
+            array[rows] = values
+    return Arrivals._make(array.reshape(*ccf.shape[:-1], -1) for array in result)
 
 
-def _batches(traces: NDArray) -> list[NDArray[np.intp]]:
-    """The rows that have data, a few at a time."""
-    return in_batches(np.flatnonzero(~np.isnan(traces[:, 0])), max(1, BATCH_SAMPLES // traces.shape[1]))
+def _examine(ccf: NDArray, analysis: Analysis, criteria: Criteria) -> Arrivals:
+    """As `find_arrivals`, for correlations of shape (trace, lag) that all have data."""
+    analytic = analytic_derivative(ccf, analysis)
+    coefficient = symmetry(analytic.real, analysis.half_width)
+    noise = noise_level(analytic.real, analysis)
+
+    # The acausal side is turned into the analytic signal of -D(-t), which equals D(t) for a symmetric correlation.
+    # Reversing time makes the frequencies negative, and the conjugate makes them positive again.
+    zero_lag = ccf.shape[-1] // 2
+    causal = analytic[:, zero_lag:]
+    acausal = -analytic[:, zero_lag::-1].conj()
+
+    # Noise alone often gives a high R in so short a window, so both sides must also stand above the noise.
+    weaker = np.minimum(np.abs(causal), np.abs(acausal))
+    snr: NDArray = weaker / np.where(noise > 0, noise, np.nan)[:, None]
+    greatest = np.abs(analytic).max(axis=1, keepdims=True)
+    strong = (snr >= criteria.min_snr) & (weaker >= WEAKEST * greatest)
+    allowed = strong & (coefficient > criteria.min_symmetry)
+
+    picks = _pick(causal + acausal, allowed, analysis, criteria.max_arrivals)
+    return Arrivals(coefficient, snr, pick_time=picks.time, pick_phase=picks.phase, pick_frequency=picks.frequency)
 
 
-def _noise(values: NDArray, picking: Picking) -> NDArray[np.float32]:
-    lags = np.abs(np.arange(values.shape[1]) - values.shape[1] // 2) / picking.rate
-    inside = (lags >= picking.noise_window[0]) & (lags <= picking.noise_window[1])
-    return values[:, inside].std(axis=1, dtype=float).astype(np.float32)
+def _pick(folded: NDArray[np.complex64], allowed: NDArray[np.bool_], analysis: Analysis, max_arrivals: int) -> Picks:
+    """The highest allowed peaks of the envelope of an analytic signal, shape (trace, lag from zero up)."""
+    envelope = np.abs(folded)
+    rows, lags = _peaks(envelope, allowed, analysis.half_width)
 
-
-def _pick(folded: NDArray[np.complex64], allowed: NDArray[np.bool_], picking: Picking) -> NDArray:
-    """The time, phase and frequency of the highest allowed peaks of the envelope: shape (3, trace, arrival)."""
-    envelope, width = np.abs(folded), picking.half_width
-    rising = np.diff(envelope, axis=1, prepend=np.inf, append=np.inf) > 0
-    rows, lags = np.nonzero(allowed & rising[:, :-1] & ~rising[:, 1:])
-    # Near zero lag the window spans both sides, and any correlation looks symmetric.
-    inside = (lags > width) & (lags < envelope.shape[1] - width)
-    rows, lags = rows[inside], lags[inside]
-    highest = envelope[rows, lags] >= sliding_window_view(envelope, 2 * width + 1, axis=1)[rows, lags - width].max(1)
-    rows, lags = rows[highest], lags[highest]
+    # Sort by trace, and within each by falling height. The rank of a peak counts from the first of its trace.
     order = np.lexsort((-envelope[rows, lags], rows))
     rows, lags = rows[order], lags[order]
     rank = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    kept = rank < max_arrivals
 
-    top = summit(folded[rows[:, None], lags[:, None] + np.arange(-1, 2)], np.pi * sum(picking.band) / picking.rate)
-    phase = (np.degrees(top.phase) + 180) % 360 - 180
-    values = np.array([(lags + top.offset) / picking.rate, phase, top.advance * picking.rate / (2 * np.pi)])
-    picks, kept = np.full((3, len(folded), picking.max_arrivals), np.nan), rank < picking.max_arrivals
-    picks[:, rows[kept], rank[kept]] = values[:, kept]
-    return picks
+    # Each peak is found between the samples, from the three around it. To unwrap their phases, `summit` is told how
+    # many radians the middle of the band turns in one sample.
+    three_samples = folded[rows[:, None], lags[:, None] + np.arange(-1, 2)]
+    top = summit(three_samples, np.pi * sum(analysis.band) / analysis.rate)
+
+    def by_trace(values: NDArray) -> NDArray:
+        """From shape (peak,) to (trace, pick)."""
+        table = np.full((len(folded), max_arrivals), np.nan)
+        table[rows[kept], rank[kept]] = values[kept]
+        return table
+
+    return Picks(
+        time=by_trace((lags + top.offset) / analysis.rate),
+        phase=by_trace(wrapped(np.degrees(top.phase))),
+        frequency=by_trace(top.advance * analysis.rate / (2 * np.pi)),
+    )
+
+
+def wrapped(degrees: NDArray) -> NDArray:
+    """The same angles, from -180 to 180."""
+    return (degrees + 180) % 360 - 180
+
+
+def _peaks(envelope: NDArray, allowed: NDArray[np.bool_], half_width: int) -> tuple[NDArray, NDArray]:
+    """The trace and the sample of each allowed peak that is the highest point within `half_width` samples."""
+    # rising[:, i] tells whether the envelope rises into sample i. The infinities keep the two ends from being peaks.
+    rising = np.diff(envelope, axis=1, prepend=np.inf, append=np.inf) > 0
+    is_peak = rising[:, :-1] & ~rising[:, 1:]
+    rows, lags = np.nonzero(allowed & is_peak)
+
+    # Near zero lag the window spans both sides, and any correlation looks symmetric. Near the end it is cut short.
+    inside = (lags > half_width) & (lags < envelope.shape[1] - half_width)
+    rows, lags = rows[inside], lags[inside]
+
+    # The band does not resolve two peaks that are closer than 1 / bandwidth.
+    surroundings = sliding_window_view(envelope, 2 * half_width + 1, axis=1)[rows, lags - half_width]
+    highest = envelope[rows, lags] >= surroundings.max(axis=1)
+    return rows[highest], lags[highest]

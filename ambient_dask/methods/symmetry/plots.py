@@ -2,12 +2,17 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ambient_dask.common.correlations import CORRELATION_DIMS
 from ambient_dask.common.plots import choose, say_empty, thinned
 from ambient_dask.common.time_plots import FEW, MOST_TIMES, draw_against_time, time_step, trace_name
 from ambient_dask.engine.blocks import require
+
+LAG_MARGIN = 1.5  # the images end at this multiple of the latest tracked arrival
+LEGEND_MARKER = 10  # points
+HOUR = 3600  # seconds
 
 
 def plot_symmetry(symmetry: xr.Dataset, *, pair: str | None = None, component: str | None = None) -> Figure:
@@ -20,34 +25,36 @@ def plot_symmetry(symmetry: xr.Dataset, *, pair: str | None = None, component: s
     symmetry
         As from `measure_symmetry`, or symmetry.zarr.
     pair, component
-        By default the first.
+        The labels of what is drawn, such as "XX.ALP-XX.BAY" and "ZZ". By default the first of each.
 
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import ambient_dask as ad
+    >>> from ambient_dask.synthetic import examples
+    >>> result = ad.measure_symmetry(examples.correlations(), band=(0.05, 0.25)).compute()
+    >>> figure = ad.plot_symmetry(result, pair="XX.ALP-XX.COL")
+    >>> figure.axes[0].get_title()
+    'XX.ALP-XX.COL, ZZ'
     """
     require(symmetry, "plot_symmetry", "symmetry", CORRELATION_DIMS)
-    own = choose(symmetry, pair=pair, component=component)
-    times, changes = (own[name].transpose("arrival", "time").values for name in ("arrival_time", "dvv"))
-    panel = thinned(own[["symmetry", "snr"]].transpose("time", "lag"), MOST_TIMES)
+    trace = choose(symmetry, pair=pair, component=component)
+    tracks = trace[["arrival_time", "dvv"]].transpose("arrival", "time").compute()
+    images = thinned(trace[["symmetry", "snr"]].transpose("time", "lag"), MOST_TIMES)
+    times = tracks.arrival_time.values
     if np.isfinite(times).any():
-        panel = panel.sel(lag=slice(0, 1.5 * np.nanmax(times)))
+        images = images.sel(lag=slice(0, LAG_MARGIN * np.nanmax(times)))
+
     figure = Figure(figsize=(9, 8), layout="constrained")
-    strength, likeness, change = figure.subplots(3, sharex=True, height_ratios=[3, 3, 2])
-    decibels = 20 * np.log10(np.maximum(panel.snr.values, 1))
-    draw_against_time(strength, panel, decibels, "Weaker side over noise (dB)", cmap="magma", vmin=0)
-    draw_against_time(likeness, panel, panel.symmetry.values, "Symmetry R", cmap="Greys", vmin=0, vmax=1)
-    middles, size = own.time.values + time_step(own) // 2, 10 if own.sizes["time"] <= FEW else 3
-    for i in np.flatnonzero(np.isfinite(times).any(axis=1)):
-        likeness.plot(middles, times[i], ".", color=f"C{i}", markersize=size)
-        first = times[i][np.isfinite(times[i])][0]
-        change.plot(middles, 100 * changes[i], ".", color=f"C{i}", markersize=size, label=f"{first:.2f} s")
-    if change.lines:
-        change.legend(ncols=4, fontsize="small", title="First seen at", title_fontsize="small", markerscale=10 / size)
-    else:
-        say_empty(change, "No symmetric arrival")
-    change.set_ylabel("dv/v (%)")
-    strength.set_title(trace_name(own), parse_math=False)
+    snr_axes, symmetry_axes, dvv_axes = figure.subplots(3, sharex=True, height_ratios=[3, 3, 2])
+    decibels = 20 * np.log10(np.maximum(images.snr.values, 1))
+    draw_against_time(snr_axes, images, decibels, "Weaker side over noise (dB)", cmap="magma", vmin=0)
+    draw_against_time(symmetry_axes, images, images.symmetry.values, "Symmetry R", cmap="Greys", vmin=0, vmax=1)
+    _draw_tracks(tracks, lag_axes=symmetry_axes, dvv_axes=dvv_axes)
+    snr_axes.set_title(trace_name(trace), parse_math=False)
     return figure
 
 
@@ -57,21 +64,48 @@ def plot_emergence(symmetry: xr.Dataset, pair: str | None = None, component: str
     After figure 3 of Sabra et al. (2006).
     """
     require(symmetry, "plot_emergence", "noise", ("pair", "component", "averaging"))
-    own = choose(symmetry, pair=pair, component=component)
-    hours, lags = own.averaging.values / 3600, own.arrival_time.load().median("time").dropna("arrival").values
+    trace = choose(symmetry, pair=pair, component=component)
+    hours = trace.averaging.values / HOUR
     figure = Figure(figsize=(9, 3.6), layout="constrained")
-    left, right = figure.subplots(1, 2, sharex=True)
-    for i, lag in enumerate(lags):
-        left.plot(hours, own.mean_symmetry.sel(lag=lag, method="nearest"), "o-", color=f"C{i}", label=f"{lag:.2f} s")
-    left.axhline(symmetry.attrs.get("min_symmetry", 0.9), color="0.5", linestyle=":", label="Threshold")
-    right.plot(hours, own.noise.values, "ko-", label="Measured")
-    right.plot(hours, own.predicted_noise.values, "--", color="C3", label=r"$1 / \sqrt{2 B T}$")
-    left.set_ylabel("Mean symmetry R")
-    right.set(xscale="log", yscale="log", ylabel="Standard deviation of the noise")
-    for axes in (left, right):
+    symmetry_axes, noise_axes = figure.subplots(1, 2, sharex=True)
+
+    # One curve for each track, at its median lag.
+    lags = trace.arrival_time.load().median("time").dropna("arrival").values
+    for number, lag in enumerate(lags):
+        curve = trace.mean_symmetry.sel(lag=lag, method="nearest")
+        symmetry_axes.plot(hours, curve, "o-", color=f"C{number}", label=f"{lag:.2f} s")
+    threshold = symmetry.attrs.get("min_symmetry", 0.9)
+    symmetry_axes.axhline(threshold, color="0.5", linestyle=":", label="Threshold")
+    symmetry_axes.set_ylabel("Mean symmetry R")
+
+    noise_axes.plot(hours, trace.noise.values, "ko-", label="Measured")
+    noise_axes.plot(hours, trace.predicted_noise.values, "--", color="C3", label=r"$1 / \sqrt{2 B T}$")
+    noise_axes.set(xscale="log", yscale="log", ylabel="Standard deviation of the noise")
+
+    for axes in (symmetry_axes, noise_axes):
         axes.set_xlabel("Averaging time (hours)")
         axes.set_xticks(hours, [f"{hour:.3g}" for hour in hours])
         axes.set_xticks([], minor=True)
         axes.legend(fontsize="small")
-    figure.suptitle(trace_name(own), parse_math=False)
+    figure.suptitle(trace_name(trace), parse_math=False)
     return figure
+
+
+def _draw_tracks(tracks: xr.Dataset, lag_axes: Axes, dvv_axes: Axes) -> None:
+    """The lag and the dv/v of each track (arrival, time) in one colour, at the middle of each interval."""
+    middles = tracks.time.values + time_step(tracks) // 2
+    marker_size = 10 if len(middles) <= FEW else 3
+    for number, (times, dvv) in enumerate(zip(tracks.arrival_time.values, tracks.dvv.values, strict=True)):
+        seen = times[np.isfinite(times)]
+        if not len(seen):
+            continue
+        colour = f"C{number}"
+        lag_axes.plot(middles, times, ".", color=colour, markersize=marker_size)
+        dvv_axes.plot(middles, 100 * dvv, ".", color=colour, markersize=marker_size, label=f"{seen[0]:.2f} s")
+
+    if dvv_axes.lines:
+        scale = LEGEND_MARKER / marker_size
+        dvv_axes.legend(ncols=4, fontsize="small", title="First seen at", title_fontsize="small", markerscale=scale)
+    else:
+        say_empty(dvv_axes, "No symmetric arrival")
+    dvv_axes.set_ylabel("dv/v (%)")

@@ -16,10 +16,10 @@ class SymmetrySettings(Table):
     noise_window: Lags | None = None
     """Seconds of lag that hold only noise. By default the last 30 %."""
     min_symmetry: Annotated[float, Field(gt=0, lt=1)] = 0.9
-    """The likeness that marks an arrival."""
+    """The correlation coefficient of the two sides that an arrival must exceed."""
     min_snr: NonNegative = 4
     """Standard deviations of the noise that the envelope must reach on both sides."""
     max_arrivals: Annotated[int, Field(ge=1, le=64)] = 8
-    """The most that are picked in an interval, and the most that are tracked."""
+    """The most arrivals that are picked in an interval, and the most tracks that are kept."""
     max_jump: Positive | None = None
     """Seconds by which an arrival may move from one sighting to the next. By default 1 / bandwidth."""

@@ -1,8 +1,7 @@
 """Correlations -> symmetry: arrivals that both sides share, followed through time (Sabra et al., 2006)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,17 +19,23 @@ from ambient_dask.common.pipeline import Pipeline
 from ambient_dask.engine.blocks import Output, chunks_of, history, joined, map_blocks
 from ambient_dask.engine.step import KEPT, Need, Step
 from ambient_dask.errors import UsageError
-from ambient_dask.methods.symmetry.arrivals import Picking, emergence_sums, examine
+from ambient_dask.methods.symmetry.arrivals import Criteria, find_arrivals
+from ambient_dask.methods.symmetry.emergence import emergence_sums, predicted_noise, stack_lengths
 from ambient_dask.methods.symmetry.settings import SymmetrySettings
+from ambient_dask.methods.symmetry.sides import Analysis
 from ambient_dask.methods.symmetry.tracking import track
+from ambient_dask.settings.arguments import takes_keys_of
 from ambient_dask.signal.means import mean_of
 from ambient_dask.units import DAY
 
-PICK_DIMS, TRACK_DIMS = (*CORRELATION_DIMS[:3], "pick"), (*CORRELATION_DIMS[:3], "arrival")
+NOISE_FROM = 0.7  # of the maximum lag: the default noise window is the paper's 70 to 100 s, to scale
+
+PICK_DIMS = ("pair", "component", "time", "pick")
+TRACK_DIMS = ("pair", "component", "time", "arrival")
 AVERAGING_DIMS = ("pair", "component", "averaging")
 PANELS = {
     "symmetry": Output(
-        CORRELATION_DIMS, attrs={"long_name": "likeness of the causal and acausal sides, R", "units": "1"}
+        CORRELATION_DIMS, attrs={"long_name": "correlation coefficient R of the two sides", "units": "1"}
     ),
     "snr": Output(
         CORRELATION_DIMS, attrs={"long_name": "envelope of the weaker side over the noise's standard deviation"}
@@ -52,15 +57,36 @@ EMERGENCE = {
 }
 
 
-def measure_symmetry(correlations: xr.Dataset, **settings: Any) -> xr.Dataset:
+@takes_keys_of(SymmetrySettings, "symmetry")
+def measure_symmetry(
+    correlations: xr.Dataset,
+    *,
+    band: Sequence[float] | None = None,
+    noise_window: Sequence[float] | None = None,
+    min_symmetry: float = 0.9,
+    min_snr: float = 4,
+    max_arrivals: int = 8,
+    max_jump: float | None = None,
+) -> xr.Dataset:
     """Find the arrivals that are alike on both sides of each correlation, and track them through time. Lazy.
 
     Parameters
     ----------
     correlations
         `ccf` (pair, component, time, lag), as from `correlate`. The paper's are hourly.
-    **settings
-        The keys of the table ``[symmetry]``, such as `band` in Hz, `min_symmetry`, and `noise_window` in seconds.
+    band
+        The lowest and the highest frequency, in Hz. By default those of the correlations. The two sides are compared
+        in a sliding window of 2 / bandwidth seconds.
+    noise_window
+        The first and the last of the lags that hold only noise, in seconds. By default the last 30 % of each side.
+    min_symmetry
+        The correlation coefficient of the two sides that an arrival must exceed, between 0 and 1.
+    min_snr
+        How many standard deviations of the noise the envelope of an arrival must reach, on both sides.
+    max_arrivals
+        The most arrivals that are picked in an interval, and the most tracks that are kept. Up to 64.
+    max_jump
+        Seconds by which an arrival may move from one sighting to the next. By default 1 / bandwidth.
 
     Returns
     -------
@@ -77,109 +103,161 @@ def measure_symmetry(correlations: xr.Dataset, **settings: Any) -> xr.Dataset:
     References
     ----------
     Sabra et al. (2006).
+
+    Examples
+    --------
+    The direct Rayleigh wave of the example travels both ways, at 3 km/s.
+
+    >>> import ambient_dask as ad
+    >>> from ambient_dask.synthetic import examples
+    >>> result = ad.measure_symmetry(examples.correlations(), band=(0.05, 0.25), max_arrivals=1).compute()
+    >>> velocity = result.distance / result.arrival_time.sel(component="ZZ")
+    >>> round(float(velocity.median()), 1)
+    3.0
     """
-    options = SymmetrySettings.parse(settings, "symmetry")
+    options = SymmetrySettings.from_arguments(locals(), "symmetry")
     picks = pick_arrivals(correlations, options)
-    return joined(picks, track_arrivals(picks, options), emergence(correlations, options))
+    return joined(picks, track_arrivals(picks, options), measure_emergence(correlations, options))
 
 
 def pick_arrivals(correlations: xr.Dataset, settings: SymmetrySettings) -> xr.Dataset:
     """The symmetry and the picks of each interval: a map over blocks."""
     ccf, _ = require_correlations(correlations, "symmetry")
-    picking = _picking(correlations, settings)
-    coords = {"lag": _one_side(ccf), "pick": np.arange(settings.max_arrivals)}
-    result = map_blocks("symmetry", partial(examine, picking=picking), [ccf], ["pair", "time"], PANELS | PICKS, coords)
+    analysis = _analysis(correlations, settings)
+    criteria = Criteria(
+        min_symmetry=settings.min_symmetry,
+        min_snr=settings.min_snr,
+        max_arrivals=settings.max_arrivals,
+    )
+    result = map_blocks(
+        "symmetry",
+        partial(find_arrivals, analysis=analysis, criteria=criteria),
+        [ccf],
+        over=["pair", "time"],
+        outputs=PANELS | PICKS,
+        coords={"lag": _lags_from_zero(ccf), "pick": np.arange(settings.max_arrivals)},
+    )
     attrs = history(correlations, "symmetry", settings.model_dump(mode="json"))
-    return result.assign_attrs(attrs, band=list(picking.band), min_symmetry=settings.min_symmetry)
+    return result.assign_attrs(attrs, band=list(analysis.band), min_symmetry=settings.min_symmetry)
 
 
 def track_arrivals(picks: xr.Dataset, settings: SymmetrySettings) -> xr.Dataset:
     """The picks of all intervals, joined into tracks: a map over pairs."""
     low, high = picks.attrs["band"]
-    kernel = partial(track, max_jump=settings.max_jump or 1 / (high - low))
-    coords = {"arrival": np.arange(settings.max_arrivals)}
-    return map_blocks("symmetry-tracks", kernel, [picks[name] for name in PICKS], ["pair"], TRACKS, coords)
+    max_jump = settings.max_jump or 1 / (high - low)
+    return map_blocks(
+        "symmetry-tracks",
+        partial(track, max_jump=max_jump),
+        [picks.pick_time, picks.pick_phase, picks.pick_frequency],
+        over=["pair"],
+        outputs=TRACKS,
+        coords={"arrival": np.arange(settings.max_arrivals)},
+    )
 
 
-def emergence(correlations: xr.Dataset, settings: SymmetrySettings) -> xr.Dataset:
+def measure_emergence(correlations: xr.Dataset, settings: SymmetrySettings) -> xr.Dataset:
     """The symmetry and the noise of stacks from one interval up to a day: a sum over days."""
     ccf, _ = require_correlations(correlations, "symmetry")
-    picking, interval = _picking(correlations, settings), interval_of(correlations, "symmetry")
-    seconds, per_day = seconds_of(correlations, "symmetry"), 1 if DAY % interval else DAY // interval
-    lengths = [1]  # in intervals: whole parts of a day, each at least twice the last
-    for length in range(2, per_day + 1):
-        if per_day % length == 0 and length >= 2 * lengths[-1]:
-            lengths.append(length)
-    # No stack crosses midnight, so the chunks are moved to end there.
-    days = seconds // DAY
-    ends = np.unique(np.searchsorted(days, days[np.cumsum(chunks_of(ccf, "time")) - 1], side="right"))
-    ccf = ccf.chunk(time=tuple(np.diff(ends, prepend=0).tolist()))
+    analysis = _analysis(correlations, settings)
+    interval = interval_of(correlations, "symmetry")
+    seconds = seconds_of(correlations, "symmetry")
+    interval_numbers = xr.DataArray(seconds // interval, dims="time")
+
+    lengths = stack_lengths(interval)
     averaging = np.array(lengths, float) * interval
-    coords = {
-        "lag": _one_side(ccf),
-        "averaging": ("averaging", averaging, {"units": "s"}),
-        "predicted_noise": ("averaging", (2 * np.diff(picking.band) * averaging) ** -0.5),
-    }
-    kernel = partial(emergence_sums, lengths=tuple(lengths), picking=picking)
-    slots = xr.DataArray(seconds // interval, dims="time")
-    return map_blocks("symmetry-emergence", kernel, [ccf, slots], ["pair"], EMERGENCE, coords, "time", _means)
+    return map_blocks(
+        "symmetry-emergence",
+        partial(emergence_sums, lengths=lengths, analysis=analysis),
+        [_in_whole_days(ccf, days=seconds // DAY), interval_numbers],
+        over=["pair"],
+        outputs=EMERGENCE,
+        coords={
+            "lag": _lags_from_zero(ccf),
+            "averaging": ("averaging", averaging, {"units": "s"}),
+            "predicted_noise": ("averaging", predicted_noise(analysis.band, averaging)),
+        },
+        summed="time",
+        then=_means,
+    )
 
 
 def steps(settings: SymmetrySettings, pipeline: Pipeline) -> list[Step]:
     """The stage in a project."""
-    days = pipeline.step("correlations").days
-    step, own = partial(Step, stage="symmetry", store="symmetry.zarr", rows="pair"), settings.for_fingerprint()
+    step = partial(Step, stage="symmetry", store="symmetry.zarr", rows="pair")
     return [
         step(
-            "symmetry",
+            name="symmetry",
             build=lambda _, correlations: pick_arrivals(correlations, settings),
-            settings={key: value for key, value in own.items() if key != "max_jump"},
-            days=days,
-            needs=(Need("correlations", ("ccf",)),),
-            counts=lambda block: {
-                KEPT: int(np.isfinite(block["symmetry"]).any(axis=-1).sum()),
-                "symmetric arrivals": int(np.isfinite(block["pick_time"]).sum()),
-            },
+            settings=settings.for_fingerprint(without=["max_jump"]),
+            days=pipeline.step("correlations").days,
+            needs=(Need("correlations", variables=("ccf",)),),
+            counts=_counts,
             advice="Check that the correlations hold symmetry.band.",
         ),
         # A track depends on all that came before, so one block holds all of `time`. The picks that it reads are small.
         step(
-            "symmetry_tracks",
+            name="symmetry_tracks",
             build=lambda _, picks: track_arrivals(picks, settings),
-            settings={"max_jump": settings.max_jump},
+            settings=settings.for_fingerprint(only=["max_jump"]),
             days=None,
-            needs=(Need("symmetry", tuple(PICKS)),),
+            needs=(Need("symmetry", variables=tuple(PICKS)),),
         ),
         step(
-            "symmetry_emergence",
-            build=lambda _, correlations: emergence(correlations, settings),
-            settings={key: own[key] for key in ("band", "noise_window")},
+            name="symmetry_emergence",
+            build=lambda _, correlations: measure_emergence(correlations, settings),
+            settings=settings.for_fingerprint(only=["band", "noise_window"]),
             days=None,
-            needs=(Need("correlations", ("ccf",), sparse=True),),
+            needs=(Need("correlations", variables=("ccf",), sparse=True),),
         ),
     ]
 
 
-def _picking(correlations: xr.Dataset, settings: SymmetrySettings) -> Picking:
-    rate, max_lag = require_lags(correlations, "symmetry"), float(correlations.lag.values[-1])
-    low, high = band = band_of(correlations, "symmetry.band", settings.band, rate)
-    first, last = settings.noise_window or (0.7 * max_lag, max_lag)
-    if max_lag < 4 / (high - low):
+def _counts(block: Mapping[str, NDArray]) -> dict[str, int]:
+    """The correlations of a block that were examined, and the picks on them."""
+    examined = np.isfinite(block["symmetry"]).any(axis=-1)
+    picked = np.isfinite(block["pick_time"])
+    return {KEPT: int(examined.sum()), "symmetric arrivals": int(picked.sum())}
+
+
+def _analysis(correlations: xr.Dataset, settings: SymmetrySettings) -> Analysis:
+    """The band and the noise window, with their defaults filled in, and checked against the lags."""
+    rate = require_lags(correlations, "symmetry")
+    max_lag = float(correlations.lag.values[-1])
+    low, high = band_of(correlations, "symmetry.band", settings.band, rate)
+    bandwidth = high - low
+
+    # Each side must hold two sliding windows.
+    if max_lag < 4 / bandwidth:
         raise UsageError(
-            f"symmetry.band of {low:g} to {high:g} Hz needs lags of {4 / (high - low):.3g} s, and the maximum lag is "
+            f"symmetry.band of {low:g} to {high:g} Hz needs lags of {4 / bandwidth:.3g} s, and the maximum lag is "
             f"{max_lag:g} s.\nWiden the band, or raise correlate.max_lag."
         )
-    if last > max_lag * (1 + 1e-6) or last - first < 1 / (high - low):
+
+    first, last = settings.noise_window or (NOISE_FROM * max_lag, max_lag)
+    ends_too_late = last > max_lag * (1 + 1e-6)  # beyond the rounding of the lags
+    too_short = last - first < 1 / bandwidth
+    if ends_too_late or too_short:
         raise UsageError(
-            f"symmetry.noise_window is {first:g} to {last:g} s, but must last {1 / (high - low):.3g} s or more and end "
+            f"symmetry.noise_window is {first:g} to {last:g} s, but must last {1 / bandwidth:.3g} s or more and end "
             f"by the maximum lag of {max_lag:g} s.\nChange the window, or raise correlate.max_lag."
         )
-    return Picking(rate, band, (first, last), settings.min_symmetry, settings.min_snr, settings.max_arrivals)
+    return Analysis(rate=rate, band=(low, high), noise_window=(first, last))
 
 
-def _one_side(ccf: xr.DataArray) -> tuple:
-    return "lag", ccf.lag.values[ccf.sizes["lag"] // 2 :], {"units": "s"}
+def _in_whole_days(ccf: xr.DataArray, days: NDArray) -> xr.DataArray:
+    """With the end of each chunk of `time` moved on to midnight, which no stack crosses. Takes the day of each time."""
+    last_in_chunk = np.cumsum(chunks_of(ccf, "time")) - 1
+    ends = np.unique(np.searchsorted(days, days[last_in_chunk], side="right"))
+    sizes = np.diff(ends, prepend=0)
+    return ccf.chunk(time=tuple(sizes.tolist()))
 
 
-def _means(likeness: NDArray, noise: NDArray, count: NDArray) -> Sequence[NDArray]:
-    return mean_of(likeness, count), mean_of(noise, count), count
+def _lags_from_zero(ccf: xr.DataArray) -> tuple:
+    """The coordinate `lag` of the results."""
+    zero_lag = ccf.sizes["lag"] // 2
+    return "lag", ccf.lag.values[zero_lag:], {"units": "s"}
+
+
+def _means(symmetry: NDArray, noise: NDArray, stacks: NDArray) -> Sequence[NDArray]:
+    """The variables of `EMERGENCE`, from the finished sums."""
+    return mean_of(symmetry, stacks), mean_of(noise, stacks), stacks

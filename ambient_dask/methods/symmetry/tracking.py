@@ -1,61 +1,131 @@
 """Picks of symmetric arrivals, joined through time into tracks."""
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-SPARE = 4  # tracks that are followed at once, for each that is kept
+from ambient_dask.methods.symmetry.arrivals import Picks, wrapped
+
+SLOTS_PER_TRACK = 4  # tracks that are followed at once for each that is kept, so that stray picks displace no good one
+NO_TRACK = -1
 
 
-def track(time: NDArray, phase: NDArray, frequency: NDArray, max_jump: float) -> Sequence[NDArray[np.float32]]:
+class Tracks(NamedTuple):
+    """Shape (..., interval, arrival), with the track of the shortest lag first. NaN where a track is not seen."""
+
+    arrival_time: NDArray[np.float32]
+    """Seconds."""
+    dvv: NDArray[np.float32]
+    """-(t - t0) / t0, with t0 the first time of the track."""
+
+
+def track(time: NDArray, phase: NDArray, frequency: NDArray, max_jump: float) -> Tracks:
     """Follow each arrival from interval to interval, and keep those that are seen most often.
 
-    A pick joins the nearest track within `max_jump` seconds, or opens one. Its time is then that at which its phase
-    equals the track's first: the envelope tells the cycle, and the phase the place within it. Last, each track is
-    moved as a whole onto the mean of its envelope's peaks.
+    A pick joins the nearest track within `max_jump` seconds, or opens one. The peak of its envelope gives the cycle,
+    and its phase the time within that cycle.
 
     Parameters
     ----------
     time, phase, frequency
-        Of the picks, in seconds, degrees and Hz: shape (..., interval, arrival), the strongest first.
-
-    Returns
-    -------
-    The time of each track in seconds, and dv/v = -(t - t0) / t0 with t0 its first time. They have the shape of
-    `time`, with the earliest track first, and are NaN where it is not seen.
+        Of the picks, in seconds, degrees and Hz: shape (..., interval, pick), the strongest first. As many tracks are
+        kept as an interval has room for picks.
     """
     shape = time.shape
-    time, phase, frequency = (array.reshape(-1, *shape[-2:]) for array in (time, phase, frequency))
-    n_rows, _, n_picks = time.shape
-    # Each row has a few slots for tracks. A new track takes the slot whose own was seen least, and longest ago.
-    last, first_phase = np.full((2, n_rows, SPARE * n_picks), np.inf)
-    count, seen, name = np.zeros((3, *last.shape), np.int64)
-    names, refined = np.full(time.shape, -1), np.full(time.shape, np.nan)
-    for interval, pick in np.argwhere(~np.isnan(time).all(axis=0)).tolist():
-        rows = np.flatnonzero(~np.isnan(time[:, interval, pick]))
-        own_time, own_phase, own_frequency = (array[rows, interval, pick] for array in (time, phase, frequency))
-        taken = (seen[rows] == interval) & (count[rows] > 0)
-        distance = np.where(taken, np.inf, np.abs(last[rows] - own_time[:, None]))
-        new = distance.min(axis=1) > max_jump
-        worth = np.where(taken, np.inf, count[rows] / (interval - seen[rows] + 1))
-        slots = np.where(new, worth.argmin(axis=1), distance.argmin(axis=1))
-        opened = rows[new], slots[new]
-        first_phase[opened], count[opened], name[opened] = own_phase[new], 0, interval * n_picks + pick
-        turn = (first_phase[rows, slots] - own_phase + 180) % 360 - 180
-        last[rows, slots] = refined[rows, interval, pick] = own_time + turn / 360 / own_frequency
-        names[rows, interval, pick], seen[rows, slots] = name[rows, slots], interval
-        count[rows, slots] += 1
+    # A row is one pair and component.
+    by_row = (-1, *shape[-2:])
+    picks = Picks(time.reshape(by_row), phase.reshape(by_row), frequency.reshape(by_row))
+    labels, phase_times = _link(picks, max_jump)
 
-    # Keep the tracks with the most sightings.
-    times, starts = np.full(time.shape, np.nan), np.full((n_rows, 1, n_picks), np.nan)
-    for row in np.flatnonzero((names >= 0).any(axis=(1, 2))):
-        labels, sightings = np.unique(names[row][names[row] >= 0], return_counts=True)
-        kept = labels[np.argsort(-sightings, kind="stable")[:n_picks]]
-        origins = refined[row].ravel()[kept]  # a track is named after its first pick
-        for place, label in enumerate(kept[np.argsort(origins)]):
-            intervals, picks = np.nonzero(names[row] == label)
-            own = refined[row, intervals, picks]
-            own += np.mean(time[row, intervals, picks] - own)
-            times[row, intervals, place], starts[row, 0, place] = own, own[0]
-    return [array.astype(np.float32).reshape(shape) for array in (times, 1 - times / starts)]
+    times = np.full(picks.time.shape, np.nan)
+    first_times = np.full((len(times), 1, shape[-1]), np.nan)
+    for row in np.flatnonzero((labels != NO_TRACK).any(axis=(1, 2))):
+        for arrival, label in enumerate(_most_seen(labels[row], phase_times[row])):
+            intervals, ranks = np.nonzero(labels[row] == label)
+            # The phase gives the changes of time precisely, but starts from the envelope of the first pick alone.
+            # So the track is moved as a whole onto the mean of all its envelopes' peaks.
+            track_times = phase_times[row, intervals, ranks]
+            track_times += np.mean(picks.time[row, intervals, ranks] - track_times)
+            times[row, intervals, arrival] = track_times
+            first_times[row, 0, arrival] = track_times[0]
+
+    dvv = 1 - times / first_times
+    return Tracks(arrival_time=times.astype(np.float32).reshape(shape), dvv=dvv.astype(np.float32).reshape(shape))
+
+
+class _OpenTracks:
+    """The tracks that are being followed. Each row has a fixed number of slots, and each array is (row, slot)."""
+
+    def __init__(self, n_rows: int, n_slots: int) -> None:
+        shape = (n_rows, n_slots)
+        self.label = np.zeros(shape, np.int64)
+        self.sightings = np.zeros(shape, np.int64)
+        self.first_phase = np.full(shape, np.inf)
+        self.last_interval = np.zeros(shape, np.int64)
+        self.last_time = np.full(shape, np.inf)  # so that no pick is near an empty slot
+
+    def slots_for(self, rows: NDArray, time: NDArray, interval: int, max_jump: float) -> tuple[NDArray, NDArray]:
+        """The slot for one pick in each of the `rows`, and whether the pick opens a new track there."""
+        # A track takes only one pick of an interval, and the strongest picks choose first.
+        taken = (self.last_interval[rows] == interval) & (self.sightings[rows] > 0)
+        jump = np.where(taken, np.inf, np.abs(self.last_time[rows] - time[:, None]))
+        is_new = jump.min(axis=1) > max_jump
+
+        # A new track takes an empty slot, or else that of the track which was seen least, and longest ago.
+        age = interval - self.last_interval[rows] + 1
+        worth = np.where(taken, np.inf, self.sightings[rows] / age)
+        return np.where(is_new, worth.argmin(axis=1), jump.argmin(axis=1)), is_new
+
+    def open(self, rows: NDArray, slots: NDArray, label: int, phase: NDArray) -> None:
+        """Start a track in one slot of each of the `rows`."""
+        self.label[rows, slots] = label
+        self.sightings[rows, slots] = 0
+        self.first_phase[rows, slots] = phase
+
+    def extend(self, rows: NDArray, slots: NDArray, interval: int, time: NDArray) -> None:
+        """Add a sighting to one track of each of the `rows`."""
+        self.sightings[rows, slots] += 1
+        self.last_interval[rows, slots] = interval
+        self.last_time[rows, slots] = time
+
+
+def _link(picks: Picks, max_jump: float) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """For each pick, shape (row, interval, pick): the label of its track, and its time as the phase gives it.
+
+    A label is the index of the track's first pick among all picks of the row: interval * n_picks + rank.
+    """
+    n_rows, _, n_picks = picks.time.shape
+    tracks = _OpenTracks(n_rows, n_slots=SLOTS_PER_TRACK * n_picks)
+    labels = np.full(picks.time.shape, NO_TRACK)
+    phase_times = np.full(picks.time.shape, np.nan)
+
+    # The picks must be taken in turn. For speed, all rows take each turn together.
+    picked = ~np.isnan(picks.time)
+    for interval, rank in np.argwhere(picked.any(axis=0)).tolist():
+        rows = np.flatnonzero(picked[:, interval, rank])
+        time = picks.time[rows, interval, rank]
+        phase = picks.phase[rows, interval, rank]
+        frequency = picks.frequency[rows, interval, rank]
+
+        slots, is_new = tracks.slots_for(rows, time, interval, max_jump)
+        tracks.open(rows[is_new], slots[is_new], label=interval * n_picks + rank, phase=phase[is_new])
+
+        # The time nearest to the peak at which the wave has the track's first phase: t + (phi_0 - phi) / (360 f).
+        phase_to_go = wrapped(tracks.first_phase[rows, slots] - phase)
+        phase_time = time + phase_to_go / 360 / frequency
+
+        tracks.extend(rows, slots, interval, phase_time)
+        labels[rows, interval, rank] = tracks.label[rows, slots]
+        phase_times[rows, interval, rank] = phase_time
+    return labels, phase_times
+
+
+def _most_seen(labels: NDArray, phase_times: NDArray) -> NDArray[np.int64]:
+    """The labels of the tracks to keep, in the order of their first times. Takes one row, shape (interval, pick)."""
+    n_kept = labels.shape[-1]
+    candidates, sightings = np.unique(labels[labels != NO_TRACK], return_counts=True)
+    # Among tracks that are seen equally often, the stable sort prefers the one that was opened first.
+    kept = candidates[np.argsort(-sightings, kind="stable")[:n_kept]]
+    first_times = phase_times.ravel()[kept]  # a label is the index of the first pick
+    return kept[np.argsort(first_times)]
