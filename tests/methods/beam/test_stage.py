@@ -40,7 +40,7 @@ def test_the_peak_and_the_map_agree_with_obspy():
         trace.stats.coordinates = AttribDict(latitude=latitude, longitude=longitude, elevation=0)
     maps = []
     grid = {"sll_x": -0.6, "slm_x": 0.6, "sll_y": -0.6, "slm_y": 0.6, "sl_s": 0.01}
-    rules = {"semb_thres": -1e9, "vel_thres": -1e9, "prewhiten": 0, "store": lambda own, *_: maps.append(own.copy())}
+    rules = {"semb_thres": -1e9, "vel_thres": -1e9, "prewhiten": 0, "store": lambda beam, *_: maps.append(beam.copy())}
     theirs = array_processing(stream, 512, 1, frqlow=0.1, frqhigh=0.2, stime=start, etime=start + 3600, **grid, **rules)
     ours = beamform(records, interval=3600).isel(time=0).compute()
     assert ours.peak_back_azimuth == pytest.approx(np.mean(theirs[:, 3] % 360), abs=1)
@@ -62,7 +62,7 @@ def test_a_wave_from_below_has_no_direction_and_a_slow_one_no_peak():
     assert np.isnan([slow.peak_back_azimuth, slow.peak_velocity]).all()
 
 
-def test_coherence_marks_the_odd_day_and_bad_stations_do_no_harm():
+def test_coherence_shows_the_odd_day_and_bad_stations_do_no_harm():
     records = waves([50, 50, 170, 50, 50])
     records.waveform[0] *= 1e6
     records.waveform[1, :, 0, 1000:60000] = np.nan
@@ -75,6 +75,7 @@ def test_coherence_marks_the_odd_day_and_bad_stations_do_no_harm():
     np.testing.assert_allclose(result.peak_back_azimuth, [230, 230, 350, 230, np.nan], atol=0.5)
     np.testing.assert_array_equal(result.stations, [8, 7, 8, 8, 0])
     mean = result.power[:4].mean("time")
+    np.testing.assert_allclose(result.mean_power, mean, atol=1e-6)
     np.testing.assert_allclose(result.coherence, xr.corr(result.power, mean, list(mean.dims)), atol=1e-5)
     assert result.coherence[2] < 0.5 < 0.9 < result.coherence[3]
 
@@ -88,6 +89,8 @@ def test_coherence_marks_the_odd_day_and_bad_stations_do_no_harm():
         ({"component": "N"}, "the records hold only Z"),
         ({"window": 10}, "beam.window is 10 s"),
         ({"interval": 7000}, "does not divide a day"),
+        ({"interval": 600, "window": 700}, "longer than beam.interval"),
+        ({"slowness_step": 0.6}, "into 2 to 2000 steps"),
     ],
 )
 def test_wrong_settings_are_refused(settings, message):
@@ -100,3 +103,60 @@ def test_stations_without_coordinates_or_in_line_are_refused():
         beamform(records_dataset(np.zeros((3, 1, 1, 86400))))
     with pytest.raises(UsageError, match="not in line"):
         beamform(records_dataset(np.zeros((3, 1, 1, 86400)), positions=[(0, 0), (1, 1), (3, 3)]))
+
+
+def triangle(aperture):
+    """A day of zeros at three stations, of which the two farthest apart are this many km apart."""
+    positions = aperture * np.array([(-0.5, 0), (0.5, 0), (0, 0.3)])
+    return records_dataset(np.zeros((3, 1, 1, 86400)), positions=positions)
+
+
+@pytest.mark.parametrize(
+    ("aperture", "settings", "seconds"),
+    [
+        (10, {}, 40 / 0.1),
+        (10, {"band": (0.1, 0.11)}, 8 / 0.01),
+        (100, {"max_slowness": 2}, 4 * 100 * 2),
+        (10, {"interval": 300}, 300),
+        (10, {"window": 123}, 123),
+    ],
+)
+def test_the_window_is_as_documented(aperture, settings, seconds):
+    # The default is rounded up to a length that the FFT is fast for.
+    assert beamform(triangle(aperture), **settings).attrs["window"] == pytest.approx(seconds, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("aperture", "settings", "seconds"),
+    [(10, {}, 4 / 0.1), (10, {"band": (0.1, 0.11)}, 2 / 0.01), (100, {"max_slowness": 2}, 2 * 100 * 2)],
+)
+def test_the_shortest_window_is_as_documented(aperture, settings, seconds):
+    beamform(triangle(aperture), window=1.05 * seconds, **settings)
+    with pytest.raises(UsageError, match="Lengthen"):
+        beamform(triangle(aperture), window=0.95 * seconds, **settings)
+
+
+@pytest.mark.parametrize(("aperture", "step"), [(10, 0.5 / 40), (300, 1 / (3 * 0.2 * 300)), (1000, 0.5 / 200)])
+def test_the_default_slowness_step_follows_the_resolution(aperture, step):
+    slowness = beamform(triangle(aperture), max_slowness=0.5).slowness
+    np.testing.assert_allclose(np.diff(slowness), step, rtol=0.03)
+
+
+def test_the_grid_is_the_one_asked_for():
+    result = beamform(triangle(10), max_slowness=0.6, slowness_step=0.2, azimuth_step=30)
+    np.testing.assert_allclose(result.slowness, [0, 0.2, 0.4, 0.6])
+    np.testing.assert_allclose(result.back_azimuth, np.arange(0, 360, 30))
+
+
+def test_each_interval_has_the_wave_of_its_hours_and_of_the_chosen_band_component_and_stations():
+    def day(band, heading):
+        return next(PlaneWaves(band, 2.5, headings=heading).days(POSITIONS, 1.0, seed=heading))[:, 0]
+
+    morning = np.arange(86400) < 43200
+    north = np.where(morning, day((0.25, 0.3), 20), day((0.25, 0.3), 110)) + day((0.1, 0.2), 300)
+    vertical = day((0.1, 0.3), 200)
+    records = records_dataset(np.stack([vertical, north], axis=1)[:, :, None], "ZN", POSITIONS)
+    result = beamform(records, band=(0.25, 0.3), component="N", stations="xx.s0[2-7]", interval=43200).compute()
+    np.testing.assert_array_equal(result.time, np.array(["2024-01-01T00", "2024-01-01T12"], "datetime64[ns]"))
+    np.testing.assert_allclose(result.peak_back_azimuth, [200, 290], atol=0.5)
+    np.testing.assert_array_equal(result.stations, 6)
