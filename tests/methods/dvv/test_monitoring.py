@@ -5,10 +5,13 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import obspy
+import pandas as pd
 import pytest
+import scipy.signal
 import xarray as xr
 
-from ambient_dask import plot_beam
+from ambient_dask import plot_beam, read_correlations
 from ambient_dask.errors import UsageError
 from ambient_dask.methods.beam.stage import beamform
 from ambient_dask.methods.dvv import plots
@@ -144,3 +147,48 @@ def test_the_recipes_run_on_real_records(data, run, tmp_path, name, store):
     else:
         assert result.sizes["time"] == 24
         np.testing.assert_allclose(result.noise / result.predicted_noise, 1, atol=0.35)
+
+
+def test_a_change_that_is_put_into_real_records_comes_back(data, run, tmp_path):
+    """Three days from one of Piton de la Fournaise: its morning, its afternoon, and that afternoon 1 % slower."""
+    rate = 4
+    for path in (data / "piton-2010/waveforms").iterdir():
+        (trace,) = obspy.read(path)
+        samples = scipy.signal.resample_poly(trace.data - trace.data.mean(), rate, round(trace.stats.sampling_rate))
+        morning, afternoon = np.array_split(samples, 2)
+        slower = scipy.signal.resample_poly(afternoon, 101, 100)
+        name = f"YA.{trace.stats.station}"
+        for day, record in enumerate([morning, afternoon, slower]):
+            write_mseed(tmp_path / "days" / f"{name}.{day}", name, "MHZ", START + day * DAY, rate, record)
+    project = """
+        data.paths = ["days"]
+        records = { sampling_rate = 4, remove_response = false }
+        correlate = { band = [0.1, 1.2], max_lag = 50 }
+        dvv = { band = [0.2, 0.9], coda = [5, 40], reference = [2024-01-01, 2024-01-01] }
+    """
+    run(tmp_path / "project.toml", project)
+    result = stored(tmp_path / "out", "dvv").squeeze()
+    afternoon, slower = result.isel(time=1), result.isel(time=2)
+
+    # The morning holds other noise than the afternoon, so these two test the errors as well.
+    assert (np.abs(afternoon.dvv) < 3 * afternoon.error).all()
+    assert (np.abs(slower.dvv + 0.01) < 3 * slower.error).all()
+    assert (slower.network_error < 0.01 / 5).all()
+    np.testing.assert_allclose(slower.dvv - afternoon.dvv, -0.01, rtol=0.1)
+
+
+@pytest.mark.parametrize("component", ["EN", "EZ", "NZ"])
+def test_the_seasons_at_a_real_station_are_those_that_noisepy_finds(data, component):
+    """Thirty monthly stacks of CI.LJR, which swing by about 1 %. NoisePy's reference is another, hence the offset."""
+    folder = data / "socal-single-station"
+    table = pd.read_csv(folder / "noisepy-dvv.csv", parse_dates=["date"], index_col="date")
+    table = table[(table.station == "CI.LJR") & (table.component == component)]
+    theirs = table.dvv_percent.loc["2018-01":"2020-06"]
+    files = [folder / f"ccf/LJR/CI.LJR_{component}_{day:%Y-%m-%d}.sac" for day in theirs.index]
+    correlations = read_correlations(files).sel(time=theirs.index.values)
+    result = measure_dvv(correlations, band=(2, 4), coda=(2, 8))
+    assert len(theirs) == 30
+    for ours in 100 * result.dvv.squeeze().values:
+        assert np.corrcoef(ours, theirs)[0, 1] > 0.995
+        slope, _offset = np.polyfit(theirs, ours, 1)
+        assert slope == pytest.approx(1, abs=0.12)

@@ -210,3 +210,29 @@ def test_chunks_and_units_change_nothing_and_the_graph_is_lazy():
 def test_wrong_settings_are_refused(settings, message):
     with pytest.raises(UsageError, match=message):
         measure_dvv(dataset(coda([0, 0])), **SETTINGS | settings)
+
+
+def test_each_pair_keeps_its_coda_in_every_component_and_the_network_takes_them_all():
+    true = np.array([[0.001, 0.002], [0.003, 0.004]])
+    ccf = np.array([[coda([0, change]) for change in pair] for pair in true])
+    # Outside the coda of its pair, each trace has changed the other way.
+    ccf[0, :, 1] = np.where(np.abs(LAGS) < 40, ccf[0, :, 1], coda(-0.002))
+    ccf[1, :, 1] = np.where(np.abs(LAGS) > 40, ccf[1, :, 1], coda(-0.002))
+    correlations = correlations_dataset(ccf, RATE, ("ZZ", "TT")).assign_coords(distance=("pair", [10.0, 80.0]))
+    result = measure_dvv(correlations, band=BAND, coda=(5, 30), coda_velocity=2, reference=FIRST_DAY)
+    second_day = result.isel(time=1).compute().squeeze()
+    np.testing.assert_allclose(second_day.dvv, [true, true], rtol=0.02)
+    np.testing.assert_array_equal(second_day.network_count, 4)
+
+
+def test_each_source_is_measured_against_its_own_reference():
+    raw = dataset(np.array([coda([0, 0.002])] * 2))
+    denoised = dataset(np.array([coda([0, -0.001], seed=1)] * 2))
+    # The second pair has no reference day, and so no filter.
+    raw["ccf"][1, :, 0] = np.nan
+    denoised["ccf"][1] = np.nan
+    result = measure_dvv(raw, denoised, reference=FIRST_DAY, **SETTINGS).isel(time=1).compute().squeeze()
+    np.testing.assert_allclose(result.dvv.isel(pair=0), [[0.002] * 2, [-0.001] * 2], rtol=0.02)
+    np.testing.assert_array_equal(result.reason.isel(pair=1), Reason.EMPTY_REFERENCE)
+    with pytest.raises(UsageError, match="differ along `pair`"):
+        measure_dvv(raw, denoised.isel(pair=[1, 0]), **SETTINGS)
