@@ -50,3 +50,9 @@ def test_s_transform_equals_its_definition_in_time():
     assert transform[40, 130] == pytest.approx(np.sum(signal * window * np.exp(-2j * np.pi * f * t)) / rate)
     np.testing.assert_allclose(transform.sum(axis=-1), np.fft.rfft(signal), atol=1e-10)
     np.testing.assert_allclose(s_transform(signal, rate, band=(f, f))[1][0], transform[40])
+
+
+def test_the_s_transform_at_zero_frequency_is_the_mean_at_all_times():
+    signal = np.random.default_rng(3).standard_normal(64)
+    _, transform = s_transform(signal)
+    np.testing.assert_allclose(transform[0], signal.mean(), rtol=0, atol=1e-13)
