@@ -78,6 +78,10 @@ class WithBetterTaper(CorrelateSettings):
     taper: Annotated[float, Added(old_value=0.05)] = 0.2
 
 
+class WithGain(StackSettings):
+    gain: Annotated[float, Added(old_value=1)] = 2
+
+
 def test_a_key_added_to_correlate_leaves_stored_work_alone(project, run, release):
     before = block_files(project.parent / "out")
     release("correlate", table=WithTaper)
@@ -119,9 +123,6 @@ def test_a_new_default_that_is_written_out_is_a_changed_setting(project, run, re
 
 
 def test_a_new_default_that_one_step_has_taken_is_not_taken_back(project, run, release):
-    class WithGain(StackSettings):
-        gain: Annotated[float, Added(old_value=1)] = 2
-
     release("stack", table=WithGain)
     run(project, f"stack.gain = 2{PROJECT}", until="stack")
     assert computed(run(project, PROJECT)) == ["traveltimes", "traveltime_counts"]
