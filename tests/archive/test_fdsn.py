@@ -307,6 +307,25 @@ def test_metadata_cut_short_are_not_kept(centre, fetch, tmp_path):
     assert not list(tmp_path.rglob("*.xml"))
 
 
+def test_a_failed_request_is_tried_again_as_often_as_retries_says(centre, fetch):
+    centre.trouble = lambda q: (500, {}) if is_day(q) else (403, {}) if is_day(q, "B") else None
+    fetch(table="retries = 2", status=1)
+    assert sum(is_day(query) for query in centre.asked()) == 3
+    assert sum(is_day(query, "B") for query in centre.asked()) == 1  # a refusal is final
+
+
+def test_a_silent_service_is_given_up_after_the_timeout(centre, fetch):
+    centre.delay = 0.5
+    centre.handle_error = lambda *_: None  # its late reply finds the connection closed
+    assert "timed out" in fetch(table="timeout = 0.05\nretries = 0", status=1)
+
+
+def test_only_the_channels_of_the_project_are_fetched(centre, fetch):
+    centre.channels = ["LHZ", "LHN", "LHE", "BHN"]
+    fetch(stations='"A"', dates="start = 2024-01-02\nend = 2024-01-02", data='channels = ["LH[NE]"]')
+    assert sorted(query["channel"] for query in centre.asked()) == ["LHE", "LHN"]
+
+
 def test_connections_are_limited(centre, fetch):
     centre.delay, centre.channels = 0.1, ["LHZ", "LHN"]
     fetch(table="connections = 2")

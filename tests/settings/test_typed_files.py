@@ -247,7 +247,7 @@ def assert_result_or_message(read, source):
     try:
         outcome = read(source)
     except UsageError as error:
-        outcome = str(error).partition("\n")[2]  # the cure
+        outcome = str(error).partition("\n")[2]  # the advice
     except UnusableFileError as error:
         outcome = str(error).split(". ", 2)[2]
     assert outcome

@@ -79,6 +79,63 @@ def test_components_are_read_as_they_are_meant(tmp_path, code, component):
     assert read_correlations(tmp_path).component.values.tolist() == [component]
 
 
+def test_start_and_end_are_both_included(tmp_path):
+    for day in "1234":
+        write(tmp_path / day, time=f"2024-01-0{day}")
+    result = read_correlations(tmp_path, start="2024-01-02", end="2024-01-03")
+    assert result.time.dt.day.values.tolist() == [2, 3]
+
+
+def test_a_time_just_before_midnight_belongs_to_the_next_day(tmp_path):
+    write(tmp_path / "a", time="2024-01-01T23:59:59.9")
+    assert read_correlations(tmp_path).time.dt.day.values.tolist() == [2]
+
+
+def test_lags_are_in_seconds_and_cut_to_the_shorter_side(tmp_path):
+    lags = np.arange(-40, 60, 0.25)
+    write(tmp_path / "a", pulse(lags), delta=0.25, b=-40)
+    trace = read_correlations(tmp_path).ccf[0, 0, 0]
+    np.testing.assert_allclose(trace.lag, np.linspace(-40, 40, 321))
+    np.testing.assert_allclose(trace, pulse(trace.lag.values), atol=1e-6)
+
+
+def test_windows_per_day_are_those_of_a_day_with_full_data(tmp_path):
+    write(tmp_path / "stack" / "a", user0=10, user1=470, kuser1="windows")
+    assert read_correlations(tmp_path / "stack").windows_per_day == 47
+    for hour, windows in (("00", 12), ("06", 11)):
+        write(tmp_path / "quarters" / hour, time=f"2024-01-01T{hour}", user1=windows, kuser1="windows")
+    assert read_correlations(tmp_path / "quarters").windows_per_day == 4 * 12
+
+
+def test_a_day_is_preferred_to_a_stack_and_a_pair_to_its_mirror(tmp_path):
+    write(tmp_path / "1 stack", 3 * pulse(), user0=30)
+    write(tmp_path / "2 mirror", 2 * pulse(), source="XX.B.00", receiver="XX.A")
+    write(tmp_path / "3 day", pulse())
+    np.testing.assert_allclose(read_correlations(tmp_path).ccf[0, 0, 0], pulse(), atol=1e-6)
+
+
+def test_ancc_gives_each_end_its_network_and_channel(tmp_path):
+    headers = {"kevnm": "A", "knetwk": "XX", "kcmpnm": "LHZ", "kuser1": "YY", "kuser2": "LHE"}
+    write(tmp_path / "a", receiver="YY.C", **headers)
+    result = read_correlations(tmp_path)
+    assert (result.pair.item(), result.component.item()) == ("XX.A-YY.C", "ZE")
+
+
+@pytest.mark.parametrize(
+    ("here", "there", "n_pairs"),
+    [
+        ((80, 10), (80, 10.04), 1),  # 0.8 km apart
+        ((0, 10), (0, 10.04), 2),  # 4.5 km
+        ((80, 10), (80.02, 10), 2),  # 2.2 km
+        ((0, 179.999), (0, -179.999), 1),  # 0.2 km
+    ],
+)
+def test_one_name_at_two_places_is_one_station_only_within_a_kilometre(tmp_path, here, there, n_pairs):
+    write(tmp_path / "a", places=PLACES | {"XX.A": here})
+    write(tmp_path / "b", places=PLACES | {"XX.A": there}, time="2024-01-02")
+    assert read_correlations(tmp_path).sizes["pair"] == n_pairs
+
+
 def test_stacks_with_dummy_dates_are_one_interval(tmp_path):
     write(tmp_path / "a", time="2000-01-01", user0=200)
     write(tmp_path / "b", receiver="YY.C", time="2011-05-01", user0=30)
