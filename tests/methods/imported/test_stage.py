@@ -53,6 +53,21 @@ def test_a_source_that_sorts_last_gives_the_tensor_of_the_other_order(tmp_path):
         np.testing.assert_allclose(result.ccf.sel(component=components), expected.ccf, atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("source", "receiver", "reverse_lag", "arrival"),
+    [
+        ("XX.A", "YY.C", False, 30),
+        ("XX.A", "YY.C", True, -30),
+        ("YY.C", "XX.A", False, -30),
+        ("YY.C", "XX.A", True, 30),
+    ],
+)
+def test_a_wave_from_a_to_b_arrives_at_positive_lag(tmp_path, source, receiver, reverse_lag, arrival):
+    write(tmp_path / "a", pulse(arrival=30), source, receiver)
+    trace = read_correlations(tmp_path, reverse_lag=reverse_lag).ccf[0, 0, 0]
+    np.testing.assert_allclose(trace, pulse(arrival=arrival), atol=1e-6)
+
+
 @pytest.mark.parametrize(("begin", "count"), [(-100, 201), (-100, 200), (-60, 400), (-99.5, 200), (-100.3, 201)])
 def test_zero_lag_comes_from_the_header(tmp_path, begin, count):
     write(tmp_path / "a", pulse(begin + np.arange(count)), b=begin)
