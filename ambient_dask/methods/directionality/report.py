@@ -6,7 +6,8 @@ from ambient_dask.methods.directionality.plots import plot_fans
 
 def figures(stores: Stores) -> Figures:
     """A map of the fans in each band."""
-    if (fans := stores.get("directionality")) is None:
+    fans = stores.get("directionality")
+    if fans is None:
         return
     for band in fans.band.values:
         caption = f"Fans at {band}. They point the way that the waves travel, away from the source."

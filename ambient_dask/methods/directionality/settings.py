@@ -9,11 +9,14 @@ from ambient_dask.errors import UsageError
 from ambient_dask.settings.values import Bands, NonNegative, Positive, Some
 
 SEASONS = {"DJF": (12, 1, 2), "MAM": (3, 4, 5), "JJA": (6, 7, 8), "SON": (9, 10, 11)}
-WHOLE_YEAR = "all"
+WHOLE_YEAR = "all"  # the label, along `season`, of the stack of all days
 
 
 def _seasons(value: Any) -> Any:
-    return SEASONS if value is True else {} if value is False else value
+    """True stands for the four seasons, and false for none."""
+    if isinstance(value, bool):
+        return SEASONS if value else {}
+    return value
 
 
 Months = Some[Annotated[int, Field(ge=1, le=12)]]
@@ -25,14 +28,19 @@ class DirectionalitySettings(FrequencyTimeSettings):
     period_bands: Bands | None = None
     """Seconds. By default those of the paper that the correlations hold."""
     component: Component = "ZZ"
+    """The one that is measured."""
     stacking: Stacking = "linear"
+    """Which of the stacks is measured."""
     min_wavelengths: NonNegative = 2
+    """Shorter paths are left out."""
     sectors: Annotated[int, Field(ge=2, le=360)] = 12
+    """In a fan."""
     seasons: Annotated[dict[str, Months], BeforeValidator(_seasons)] = Field(default_factory=dict)
     """Months by name, beside all days. True stands for the four seasons from December to February on."""
     reference_distance: Positive = 200
-    """km, to which each ratio is corrected."""
+    """km: each ratio is corrected to a path of this length."""
     reference_days: Positive = 30
+    """Each ratio is corrected to a stack of this many days."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -4,7 +4,6 @@ import json
 from collections.abc import Mapping, Sequence
 from datetime import date
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,23 +12,30 @@ from numpy.typing import NDArray
 from ambient_dask.common import down_weighting, paths
 from ambient_dask.common.correlations import Days, interval_of, require_correlations, require_lags, seconds_of
 from ambient_dask.common.down_weighting import Depths
+from ambient_dask.common.paths import CurveArgument
 from ambient_dask.common.pipeline import Pipeline
 from ambient_dask.engine.blocks import Output, history, joined, map_blocks
 from ambient_dask.engine.step import KEPT, Need, Step
 from ambient_dask.errors import UsageError
+from ambient_dask.methods.dispersion import quality
 from ambient_dask.methods.dispersion.settings import DispersionSettings
-from ambient_dask.signal.ftan import PHASE_OVER_GROUP, Analysis, fold, standard_errors
-from ambient_dask.signal.means import binned, mean_of
+from ambient_dask.methods.dispersion.velocities import Component, measure
+from ambient_dask.settings.arguments import takes_keys_of
+from ambient_dask.signal.ftan import Analysis
+from ambient_dask.signal.means import mean_of
 from ambient_dask.units import DAY
 
 DIMS = ("stacking", "pair", "component", "period")
+ERROR_DIMS = ("pair", "component", "period")
+STATION_DIMS = ("stacking", "station", "component", "period")
 FLAGS = ("short_path", "weak_signal", "at_edge")
+# Only later steps use these keys, so a change to one of them does not measure the curves again.
 WEIGHTING_KEYS = {"reference_group", "reference_group_love", "sigma"}
 ERROR_KEYS = {"substacks", "substack_days"}
 
 
-def _velocity(name: str, dims: tuple[str, ...] = DIMS) -> Output:
-    return Output(dims, attrs={"units": "km/s", "long_name": name})
+def _velocity(long_name: str, dims: tuple[str, ...] = DIMS) -> Output:
+    return Output(dims, attrs={"units": "km/s", "long_name": long_name})
 
 
 OUTPUTS = {
@@ -41,19 +47,36 @@ OUTPUTS = {
     "at_edge": Output(DIMS, bool, {"long_name": "the envelope has no peak between the velocities"}),
 }
 MATCHED = {
-    f"matched_{kind}_velocity": _velocity(f"{kind} velocity after the phase-matched filter")
-    for kind in ("group", "phase")
+    "matched_group_velocity": _velocity("group velocity after the phase-matched filter"),
+    "matched_phase_velocity": _velocity("phase velocity after the phase-matched filter"),
 }
 ERRORS = {
-    f"{kind}_error": _velocity(f"standard error of the {kind} velocity, from linear sub-stacks", DIMS[1:])
-    for kind in ("group", "phase")
+    "group_error": _velocity("standard error of the group velocity, from linear sub-stacks", ERROR_DIMS),
+    "phase_error": _velocity("standard error of the phase velocity, from linear sub-stacks", ERROR_DIMS),
 }
-STATION_DIMS = ("stacking", "station", "component", "period")
 STATIONS = {"station_snr": Output(STATION_DIMS, attrs={"long_name": "mean weighted_snr of the station's paths"})}
 
 
+@takes_keys_of(DispersionSettings, "dispersion")
 def measure_dispersion(
-    stacks: xr.Dataset, correlations: xr.Dataset | None = None, *, water_depth: Depths | None = None, **settings: Any
+    stacks: xr.Dataset,
+    correlations: xr.Dataset | None = None,
+    *,
+    periods: float | Sequence[float] | None = None,
+    components: str | Sequence[str] | None = None,
+    velocities: Sequence[float] = (1.5, 5),
+    alpha: float | None = None,
+    min_snr: float = 7,
+    min_wavelengths: float = 3,
+    reference_phase: CurveArgument | None = None,
+    reference_phase_love: CurveArgument | None = None,
+    phase_matched: bool = True,
+    substacks: int = 5,
+    substack_days: int | None = None,
+    reference_group: CurveArgument | None = None,
+    reference_group_love: CurveArgument | None = None,
+    sigma: float = 0.1,
+    water_depth: Depths | None = None,
 ) -> xr.Dataset:
     """Group and phase velocity of each folded stack, by frequency-time analysis. Lazy.
 
@@ -63,11 +86,40 @@ def measure_dispersion(
         `ccf` (stacking, pair, component, lag) with the coordinate `distance` in km, as from `stack`.
     correlations
         The intervals that were stacked. With them, sub-stacks give `group_error` and `phase_error`.
+    periods
+        In seconds. By default round values within the band of the correlations.
+    components
+        Those to measure, such as ``["ZZ", "TT"]``. By default, all.
+    velocities
+        The slowest and the fastest group velocity, in km/s, between which the arrival is sought.
+    alpha
+        Each band is exp(-alpha ((f - f0) / f0)^2), so a higher value narrows it. By default 20, and
+        20 sqrt(distance / 1000 km) on paths longer than 1000 km.
+    min_snr
+        A measurement with a lower signal-to-noise ratio is flagged as `weak_signal`.
+    min_wavelengths
+        A measurement on a path of fewer wavelengths is flagged as `short_path`.
+    reference_phase
+        The curve of phase velocity that settles the whole cycles: rows of period in seconds and velocity in km/s, or
+        the path of a file of them. Without it, the cycles are guessed from the group velocity.
+    reference_phase_love
+        The same for TT. By default `reference_phase`.
+    phase_matched
+        Whether to measure a second time, after a phase-matched filter.
+    substacks
+        The number of sub-stacks of `correlations` whose scatter gives the errors: 3 to 24, or 0 for none.
+    substack_days
+        The sub-stacks take turns, each for this many days. By default, for one interval.
+    reference_group
+        The curve of group velocity against which the signal-to-noise ratio is down-weighted, given like
+        `reference_phase`. By default the mean curve of each type of path.
+    reference_group_love
+        The same for TT. By default `reference_group`.
+    sigma
+        The width of the down-weighting, in the natural logarithms of period and velocity.
     water_depth
-        Metres above the stations that lie under water, by name. Each type of path has its own mean curve.
-    **settings
-        The keys of the table ``[dispersion]``, such as `periods` in seconds and `reference_phase`. A curve is the path
-        of a file, or rows of period in seconds and velocity in km/s.
+        Metres of water above the stations that lie under it, by name. It sorts the paths into types, such as
+        "land-deep". By default all stations are on land.
 
     Returns
     -------
@@ -75,7 +127,7 @@ def measure_dispersion(
         Over (stacking, pair, component, period), with velocities in km/s at the instantaneous period:
 
         - `group_velocity`, `phase_velocity` and `snr`;
-        - the flags `short_path`, `weak_signal` and `at_edge`, which blank nothing;
+        - the flags `short_path`, `weak_signal` and `at_edge`. A flagged value is kept;
         - `matched_group_velocity` and `matched_phase_velocity`, after the phase-matched filter;
         - `weighted_snr`, the ratio down-weighted by the distance from the `reference_velocity` of its type of path.
 
@@ -84,22 +136,39 @@ def measure_dispersion(
     References
     ----------
     Tian and Ritzwoller (2017), equations 8 and 9, for the down-weighting.
+
+    Examples
+    --------
+    At 8 s, the Rayleigh waves of the example have a group velocity of 3.0 and a phase velocity of 3.3 km/s.
+
+    >>> import ambient_dask as ad
+    >>> from ambient_dask.synthetic import examples
+    >>> curves = ad.measure_dispersion(examples.stacks(), periods=[6, 8, 10], components="ZZ").compute()
+    >>> at_8_s = curves.sel(stacking="linear", period=8)
+    >>> round(float(at_8_s.group_velocity.median()), 1), round(float(at_8_s.phase_velocity.median()), 1)
+    (3.0, 3.3)
     """
-    options = DispersionSettings.parse(settings, "dispersion")
+    options = DispersionSettings.from_arguments(locals(), "dispersion")
     curves = analyse(stacks, options)
     depths = down_weighting.given_depths(curves, water_depth, "dispersion")
     reference = reference_curves(curves, options, depths)
     weighted = weigh(curves, reference, options, depths)
-    parts = [curves, reference, weighted, station_means(weighted)]
-    if correlations is not None and options.substacks:
-        require_correlations(correlations, "dispersion")
-        if not np.array_equal(correlations.pair.values, stacks.pair.values):
-            raise UsageError("dispersion was given stacks and correlations of other pairs.\nSelect the same in both.")
-        dates = _stacked_days(stacks)
-        # The defaults follow from the stacks, which may have fewer components or lags than the correlations.
-        settled = {"periods": tuple(curves.period.values.tolist()), "components": curves.component.values.tolist()}
-        parts.append(substack_errors(correlations, options.model_copy(update=settled), dates))
-    return joined(*parts)
+    result = joined(curves, reference, weighted, station_means(weighted))
+    if correlations is None or not options.substacks:
+        return result
+
+    require_correlations(correlations, "dispersion")
+    if not np.array_equal(correlations.pair.values, stacks.pair.values):
+        raise UsageError("dispersion was given stacks and correlations of other pairs.\nSelect the same in both.")
+    # The defaults follow from the stacks, which may have fewer components or lags than the correlations.
+    measured = {"periods": tuple(curves.period.values.tolist()), "components": curves.component.values.tolist()}
+    errors = substack_errors(correlations, options.model_copy(update=measured), _stacked_days(stacks))
+    return joined(result, errors)
+
+
+def flagged(dispersion: xr.Dataset) -> xr.DataArray:
+    """Whether a measurement has any flag."""
+    return dispersion.short_path | dispersion.weak_signal | dispersion.at_edge
 
 
 def analyse(stacks: xr.Dataset, settings: DispersionSettings) -> xr.Dataset:
@@ -107,37 +176,49 @@ def analyse(stacks: xr.Dataset, settings: DispersionSettings) -> xr.Dataset:
     ccf, _ = paths.require_stacks(stacks, "dispersion")
     ccf = paths.with_components(ccf, settings.components, "dispersion.components")
     analysis = _analysis(stacks, settings)
-    kernel = partial(_analyse, analysis, settings, ccf.component.values.tolist())
-    outputs = OUTPUTS | (MATCHED if settings.phase_matched else {})
-    arrays = [ccf, paths.distances(stacks, "dispersion")]
-    result = map_blocks("dispersion", kernel, arrays, ["pair"], outputs, paths.period_axis(analysis.periods))
-    used = settings.model_copy(update={"periods": analysis.periods}).model_dump(mode="json")
-    return result.assign_attrs(history(stacks, "dispersion", used))
+    result = map_blocks(
+        "dispersion",
+        kernel=partial(_analyse_block, analysis, _components(ccf, settings), settings),
+        arrays=[ccf, paths.distances(stacks, "dispersion")],
+        over=["pair"],
+        outputs=OUTPUTS | MATCHED if settings.phase_matched else OUTPUTS,
+        coords=paths.period_axis(analysis.periods),
+    )
+    used = settings.model_copy(update={"periods": analysis.periods})
+    return result.assign_attrs(history(stacks, "dispersion", used.model_dump(mode="json")))
 
 
 def substack_errors(correlations: xr.Dataset, settings: DispersionSettings, dates: Days) -> xr.Dataset:
-    """A sum over time, then a map. The sub-stacks take turns from 1970 on, so no new day changes another's."""
-    turn = DAY * settings.substack_days if settings.substack_days else interval_of(correlations, "dispersion")
-    number = seconds_of(correlations, "dispersion") // turn % settings.substacks
-    members = xr.DataArray(number == np.arange(settings.substacks)[:, None], dims=("substack", "time"))
-    ccf = paths.group_sums(correlations, members, settings.components, dates, "dispersion.components").ccf
+    """The errors of each pair's curves: a sum over time, then a map over blocks."""
+    # The turns count from 1970, so a day that is added later moves no other day to another sub-stack.
+    turn_seconds = DAY * settings.substack_days if settings.substack_days else interval_of(correlations, "dispersion")
+    turn = seconds_of(correlations, "dispersion") // turn_seconds
+    is_member = turn % settings.substacks == np.arange(settings.substacks)[:, None]
+    members = xr.DataArray(is_member, dims=("substack", "time"))
+    substacks = paths.group_sums(correlations, members, settings.components, dates, "dispersion.components")
+
     analysis = _analysis(correlations, settings)
-    kernel = partial(_errors, analysis, settings, ccf.component.values.tolist())
-    arrays = [ccf, paths.distances(correlations, "dispersion")]
-    return map_blocks("dispersion-errors", kernel, arrays, ["pair"], ERRORS, paths.period_axis(analysis.periods))
+    return map_blocks(
+        "dispersion-errors",
+        kernel=partial(_errors_of_block, analysis, _components(substacks.ccf, settings)),
+        arrays=[substacks.ccf, paths.distances(correlations, "dispersion")],
+        over=["pair"],
+        outputs=ERRORS,
+        coords=paths.period_axis(analysis.periods),
+    )
 
 
 def reference_curves(curves: xr.Dataset, settings: DispersionSettings, depths: Depths) -> xr.Dataset:
     """The curve of each type of path: a sum over pairs."""
     curves = curves.transpose("pair", ...)
-    good = ~(curves.short_path | curves.weak_signal | curves.at_edge)
     types = down_weighting.path_types(curves, depths, "dispersion")
-    return down_weighting.reference_curves(curves.group_velocity, good, types, settings, "dispersion")
+    return down_weighting.reference_curves(curves.group_velocity, ~flagged(curves), types, settings, "dispersion")
 
 
 def weigh(curves: xr.Dataset, reference: xr.Dataset, settings: DispersionSettings, depths: Depths) -> xr.Dataset:
     """The down-weighted ratios: a map over blocks."""
-    curves, types = curves.transpose("pair", ...), down_weighting.path_types(curves, depths, "dispersion")
+    curves = curves.transpose("pair", ...)
+    types = down_weighting.path_types(curves, depths, "dispersion")
     ratios = down_weighting.down_weighted(
         curves.snr, curves.group_velocity, types, reference, settings.sigma, "dispersion"
     )
@@ -145,29 +226,38 @@ def weigh(curves: xr.Dataset, reference: xr.Dataset, settings: DispersionSetting
 
 
 def station_means(weighted: xr.Dataset) -> xr.Dataset:
-    """The mean over each station's paths: a sum over pairs."""
+    """The mean down-weighted ratio of each station's paths: a sum over pairs."""
     stations, ends = down_weighting.station_axis(weighted, "dispersion")
-    labels = {str(name): own for name, own in stations.coords.variables.items()}
-    kernel, arrays = partial(_station_sums, stations.sizes["station"]), [weighted.weighted_snr, ends]
-    return map_blocks("dispersion-stations", kernel, arrays, [], STATIONS, labels, summed="pair", then=_station_mean)
+    return map_blocks(
+        "dispersion-stations",
+        kernel=partial(quality.station_sums, n_stations=stations.sizes["station"]),
+        arrays=[weighted.weighted_snr, ends],
+        over=[],
+        outputs=STATIONS,
+        coords={str(name): variable for name, variable in stations.coords.variables.items()},
+        summed="pair",
+        then=_station_mean,
+    )
 
 
 def steps(settings: DispersionSettings, pipeline: Pipeline) -> list[Step]:
     """The stage in a project."""
     depths = down_weighting.project_depths(pipeline)
-    paths.distances(pipeline.axes.pairs, "dispersion")
-    step = partial(Step, stage="dispersion", store="dispersion.zarr", days=None)
+    paths.distances(pipeline.axes.pairs, "dispersion")  # refuses unknown ones before any work
+
     remarks = []
     if not settings.reference_phase:
         remarks.append("without dispersion.reference_phase, the whole cycles of the phase are guessed")
     if settings.substacks and not pipeline.has("correlations"):
         remarks.append("no group_error or phase_error: correlate.stack_only keeps no intervals for sub-stacks")
-    measuring = settings.for_fingerprint(without=WEIGHTING_KEYS | ERROR_KEYS)
+
+    step = partial(Step, stage="dispersion", store="dispersion.zarr", days=None)
+    curve_settings = settings.for_fingerprint(without=WEIGHTING_KEYS | ERROR_KEYS)
     result = [
         step(
-            "dispersion",
+            name="dispersion",
             build=lambda _, stacks: analyse(stacks, settings),
-            settings=measuring,
+            settings=curve_settings,
             rows="pair",
             needs=(Need("stacks", ("ccf",)),),
             coordinates=("distance",),
@@ -176,21 +266,21 @@ def steps(settings: DispersionSettings, pipeline: Pipeline) -> list[Step]:
             remarks=tuple(remarks),
         ),
         step(
-            "dispersion_reference",
+            name="dispersion_reference",
             build=lambda _, curves: reference_curves(curves, settings, depths),
             settings=settings.for_fingerprint(only=WEIGHTING_KEYS) | {"water_depth": depths},
             rows=None,
             needs=(Need("dispersion", ("group_velocity", *FLAGS)),),
         ),
         step(
-            "weighted_snr",
+            name="weighted_snr",
             build=lambda _, curves, reference: weigh(curves, reference, settings, depths),
-            settings={},
+            settings={},  # its keys are among those of the step before, which it needs
             rows="pair",
             needs=(Need("dispersion", ("group_velocity", "snr")), Need("dispersion_reference")),
         ),
         step(
-            "station_snr",
+            name="station_snr",
             build=lambda _, weighted: station_means(weighted),
             settings={},
             rows=None,
@@ -200,11 +290,10 @@ def steps(settings: DispersionSettings, pipeline: Pipeline) -> list[Step]:
     ]
     if settings.substacks and pipeline.has("correlations"):
         dates = paths.stack_dates(pipeline)
-        own = settings.for_fingerprint(only=ERROR_KEYS) | {"dates": dates and list(map(str, dates))}
         errors = step(
-            "dispersion_errors",
+            name="dispersion_errors",
             build=lambda _, correlations: substack_errors(correlations, settings, dates).drop_attrs(deep=False),
-            settings=measuring | own,
+            settings=curve_settings | settings.for_fingerprint(only=ERROR_KEYS) | paths.dates_for_fingerprint(dates),
             rows="pair",
             needs=(paths.need_for_groups(pipeline),),
             coordinates=("distance",),
@@ -215,57 +304,48 @@ def steps(settings: DispersionSettings, pipeline: Pipeline) -> list[Step]:
 
 def _stacked_days(stacks: xr.Dataset) -> Days:
     """The first and the last day that went into the stacks, if their attributes give any."""
-    dates = json.loads(stacks.attrs.get("settings", "{}")).get("stack", {}).get("dates")
-    return (date.fromisoformat(dates[0]), date.fromisoformat(dates[1])) if dates else None
+    all_settings = json.loads(stacks.attrs.get("settings", "{}"))
+    dates = all_settings.get("stack", {}).get("dates")
+    if not dates:
+        return None
+    return date.fromisoformat(dates[0]), date.fromisoformat(dates[1])
 
 
 def _analysis(source: xr.Dataset, settings: DispersionSettings) -> Analysis:
+    """The analysis that the settings ask for, with its periods checked against the correlations."""
     rate = require_lags(source, "dispersion")
     periods = settings.periods or paths.round_periods(source, rate)
     paths.check_periods(periods, source, rate, "dispersion.periods")
-    return Analysis(rate, periods, settings.velocities, settings.alpha)
+    return Analysis(rate=rate, periods=periods, velocities=settings.velocities, alpha=settings.alpha)
 
 
-def _measure(
-    analysis: Analysis,
-    settings: DispersionSettings,
-    components: Sequence[str],
-    ccf: NDArray,
-    distance: NDArray,
-    matched: bool,
-) -> NDArray[np.float32]:
-    """The fields of `Curves` for each pass, shape (pass, field, stack, pair, component, period)."""
-    result = np.empty((1 + matched, 4, *ccf.shape[:-1], len(analysis.periods)), np.float32)
-    for index, component in enumerate(components):
-        curve = (settings.reference_phase_love if component == "TT" else None) or settings.reference_phase
-        for layer, traces in enumerate(ccf[:, :, index]):
-            reference = np.array(curve) if curve else None
-            result[:, :, layer, :, index] = analysis.measure(fold(traces), distance, component, reference, matched)
-    return result
+def _components(ccf: xr.DataArray, settings: DispersionSettings) -> list[Component]:
+    """Those of `ccf`, each with its reference curve."""
+    components = []
+    for name in ccf.component.values.tolist():
+        rows = settings.reference_phase_of(name)
+        components.append(Component(name, reference=np.array(rows) if rows else None))
+    return components
 
 
-def _analyse(
-    analysis: Analysis, settings: DispersionSettings, components: Sequence[str], ccf: NDArray, distance: NDArray
+def _analyse_block(
+    analysis: Analysis, components: Sequence[Component], settings: DispersionSettings, ccf: NDArray, distance: NDArray
 ) -> Sequence[NDArray]:
-    plain, *matched = _measure(analysis, settings, components, ccf, distance, settings.phase_matched)
-    group, phase, snr, at_edge = plain
-    wavelength = np.where(np.isnan(phase), PHASE_OVER_GROUP * group, phase) * analysis.periods
-    short = distance[:, None, None] < settings.min_wavelengths * wavelength
-    weak = np.isfinite(group) & ~(snr >= settings.min_snr)
-    return [group, phase, snr, short, weak, at_edge > 0, *(own for curves in matched for own in curves[:2])]
+    """One block of each of `OUTPUTS`, and then of `MATCHED`."""
+    plain, matched = measure(ccf, distance, analysis, components, with_matched=settings.phase_matched)
+    short_path = quality.is_short_path(plain, distance, analysis.periods, settings.min_wavelengths)
+    weak_signal = quality.is_weak_signal(plain, settings.min_snr)
+    blocks = [plain.group, plain.phase, plain.snr, short_path, weak_signal, plain.at_edge]
+    if matched is not None:
+        blocks += [matched.group, matched.phase]
+    return blocks
 
 
-def _errors(
-    analysis: Analysis, settings: DispersionSettings, components: Sequence[str], ccf: NDArray, distance: NDArray
+def _errors_of_block(
+    analysis: Analysis, components: Sequence[Component], substacks: NDArray, distance: NDArray
 ) -> Sequence[NDArray]:
-    group, phase = _measure(analysis, settings, components, ccf, distance, False)[0, :2]
-    omega_distance = 2 * np.pi * np.where(distance > 0, distance, np.nan)[:, None, None] / analysis.periods
-    return [own.astype(np.float32) for own in standard_errors(group, phase, omega_distance)]
-
-
-def _station_sums(n_stations: int, ratios: NDArray, ends: NDArray) -> Sequence[NDArray]:
-    at_a, at_b = (binned(ratios.swapaxes(0, 1), end, n_stations) for end in ends.T)
-    return [(at_a[0] + at_b[0]).swapaxes(0, 1), (at_a[1] + at_b[1]).swapaxes(0, 1)]
+    curves = measure(substacks, distance, analysis, components, with_matched=False).plain
+    return quality.standard_errors(curves, distance, analysis.periods)
 
 
 def _station_mean(total: NDArray, count: NDArray) -> Sequence[NDArray]:
@@ -273,7 +353,11 @@ def _station_mean(total: NDArray, count: NDArray) -> Sequence[NDArray]:
 
 
 def _counts(block: Mapping[str, NDArray]) -> dict[str, int]:
+    """What `run` prints."""
     measured = np.isfinite(block["group_velocity"])
-    flagged = {f"flagged ({name.replace('_', ' ')})": int(block[name].sum()) for name in FLAGS}
-    clear = measured & ~np.any([block[name] for name in FLAGS], axis=0)
-    return {KEPT: int(measured.sum()), "without a flag": int(clear.sum()), **flagged}
+    has_flag = np.any([block[flag] for flag in FLAGS], axis=0)
+    counts = {KEPT: int(measured.sum()), "without a flag": int((measured & ~has_flag).sum())}
+    for flag in FLAGS:
+        words = flag.replace("_", " ")
+        counts[f"flagged ({words})"] = int(block[flag].sum())
+    return counts

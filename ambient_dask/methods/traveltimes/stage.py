@@ -2,38 +2,49 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from ambient_dask.common import paths
-from ambient_dask.common.paths import SIDES
 from ambient_dask.common.pipeline import Pipeline
 from ambient_dask.engine.blocks import Output, flag_attributes, history, joined, map_blocks
 from ambient_dask.engine.step import KEPT, Need, Step
 from ambient_dask.errors import UsageError
-from ambient_dask.methods.traveltimes.picking import Reason, combine, judge, pick_sides
+from ambient_dask.methods.traveltimes.picking import WAVES, Limits, Reason, Search, traveltimes
 from ambient_dask.methods.traveltimes.settings import TraveltimesSettings
+from ambient_dask.settings.arguments import takes_keys_of
 
-WAVES = {"rayleigh": ("ZZ", "ZR", "RZ", "RR"), "love": ("TT",)}
-PAPER_PERIODS = (8.0, 16.0, 24.0, 30.0, 40.0)
-DIMS = ("stacking", "pair", "wave", "period")
+PAPER_PERIODS = (8.0, 16.0, 24.0, 30.0, 40.0)  # seconds
+
+WAVE_DIMS = ("stacking", "pair", "wave", "period")
+COMPONENT_DIMS = ("stacking", "pair", "component", "period")
+SIDE_DIMS = ("stacking", "pair", "component", "side", "period")
 FLAGS = flag_attributes(Reason)
-_SIDE_DIMS = ("stacking", "pair", "component", "side", "period")
+# In the order of the fields of `Traveltimes`.
 OUTPUTS = {
-    "traveltime": Output(DIMS, attrs={"units": "s", "long_name": "mean group time of the accepted components"}),
-    "reason": Output(DIMS, np.uint8, {"long_name": "the verdict on the component that got furthest", **FLAGS}),
-    "component_reason": Output(
-        ("stacking", "pair", "component", "period"), np.uint8, {"long_name": "the verdict on each component", **FLAGS}
-    ),
-    "side_time": Output(_SIDE_DIMS, attrs={"units": "s", "long_name": "time of the envelope's peak, untested"}),
-    "side_snr": Output(_SIDE_DIMS, attrs={"long_name": "the envelope's peak over the rms of slower lags"}),
+    "traveltime": Output(WAVE_DIMS, attrs={"units": "s", "long_name": "mean group time of the accepted components"}),
+    "reason": Output(WAVE_DIMS, np.uint8, {"long_name": "the verdict on the component that got furthest", **FLAGS}),
+    "component_reason": Output(COMPONENT_DIMS, np.uint8, {"long_name": "the verdict on each component", **FLAGS}),
+    "side_time": Output(SIDE_DIMS, attrs={"units": "s", "long_name": "time of the envelope's peak, untested"}),
+    "side_snr": Output(SIDE_DIMS, attrs={"long_name": "the envelope's peak over the rms of slower lags"}),
 }
+COUNTS = {"accepted": Output(("stacking", "wave", "period"), np.int32, {"long_name": "accepted traveltimes"})}
 
 
-def measure_traveltimes(stacks: xr.Dataset, **settings: Any) -> xr.Dataset:
+@takes_keys_of(TraveltimesSettings, "traveltimes")
+def measure_traveltimes(
+    stacks: xr.Dataset,
+    *,
+    periods: float | Sequence[float] | None = None,
+    velocities: Sequence[float] = (2, 4),
+    alpha: float = 15,
+    min_rayleigh_snr: float = 7,
+    min_love_snr: float = 10,
+    max_asymmetry: float = 0.05,
+    min_cycles: float = 3,
+) -> xr.Dataset:
     """Pick group traveltimes on both sides of each stack, and keep those that pass every test. Lazy.
 
     Parameters
@@ -41,8 +52,23 @@ def measure_traveltimes(stacks: xr.Dataset, **settings: Any) -> xr.Dataset:
     stacks
         `ccf` (stacking, pair, component, lag) with the coordinate `distance` in km, as from `stack`. Rayleigh times
         come from whichever of ZZ, ZR, RZ and RR it has, and Love times from TT.
-    **settings
-        The keys of the table ``[traveltimes]``, such as `periods` in seconds and `velocities` in km/s.
+    periods
+        In seconds. By default those of 8, 16, 24, 30 and 40 s that the band and the lags hold, or else round values
+        within the band.
+    velocities
+        The slowest and the fastest group velocity, in km/s. The arrival is sought between them, and all that is slower
+        counts as noise.
+    alpha
+        The band around each period 1 / f0 is exp(-alpha ((f - f0) / f0)^2), so a higher value narrows it.
+    min_rayleigh_snr
+        The signal-to-noise ratio that both sides of ZZ, ZR, RZ or RR must exceed: the envelope's peak over the rms of
+        the noise.
+    min_love_snr
+        The same for TT.
+    max_asymmetry
+        The greatest difference between the times of the two sides, as a fraction of their mean.
+    min_cycles
+        The least traveltime, in periods.
 
     Returns
     -------
@@ -55,93 +81,116 @@ def measure_traveltimes(stacks: xr.Dataset, **settings: Any) -> xr.Dataset:
     References
     ----------
     Baig, Campillo and Brenguier (2009), section 4.1.
+
+    Examples
+    --------
+    The Rayleigh and Love waves of the example have group velocities of 3.0 and 3.4 km/s.
+
+    >>> import ambient_dask as ad
+    >>> from ambient_dask.synthetic import examples
+    >>> times = ad.measure_traveltimes(examples.stacks(), periods=[6, 8]).compute()
+    >>> velocity = times.distance / times.traveltime.sel(stacking="linear")
+    >>> [round(float(velocity.sel(wave=wave).median()), 1) for wave in ("rayleigh", "love")]
+    [3.0, 3.4]
     """
-    times = pick(stacks, TraveltimesSettings.parse(settings, "traveltimes"))
+    options = TraveltimesSettings.from_arguments(locals(), "traveltimes")
+    times = pick(stacks, options)
     return joined(times, count_accepted(times))
 
 
 def pick(stacks: xr.Dataset, settings: TraveltimesSettings) -> xr.Dataset:
-    """All that has the dimension `pair`."""
+    """The times of each pair, and their tests: a map over blocks."""
     ccf, rate = paths.require_stacks(stacks, "traveltimes")
-    there = ccf.component.values.tolist()
-    components = [component for component in there if any(component in own for own in WAVES.values())]
-    if not components:
-        raise UsageError(
-            f"[traveltimes] needs one of ZZ, ZR, RZ, RR and TT, but the correlations hold only {', '.join(there)}.\n"
-            "Add one to correlate.components."
-        )
-    held = paths.held_periods(stacks, rate)
-    usual = paths.round_periods(stacks, rate)
-    periods = settings.periods or tuple(p for p in PAPER_PERIODS if usual[0] <= p <= usual[-1]) or usual
+    components = _surface_wave_components(ccf.component.values.tolist())
+    periods = settings.periods or _default_periods(stacks, rate)
     paths.check_periods(periods, stacks, rate, "traveltimes.periods")
-    settings = settings.model_copy(update={"periods": periods})
-    coords = {"wave": np.array(list(WAVES), object), "side": np.array(SIDES, object), **paths.period_axis(periods)}
-    arrays = [paths.with_components(ccf, components, ""), paths.distances(stacks, "traveltimes")]
-    kernel = partial(_pick, settings, rate, components, held)
-    result = map_blocks("traveltimes", kernel, arrays, ["pair"], OUTPUTS, coords)
-    return result.assign_attrs(history(stacks, "traveltimes", settings.model_dump(mode="json")))
+
+    search = Search(rate=rate, periods=periods, velocities=settings.velocities, alpha=settings.alpha)
+    limits = Limits(
+        held_periods=paths.held_periods(stacks, rate),
+        min_rayleigh_snr=settings.min_rayleigh_snr,
+        min_love_snr=settings.min_love_snr,
+        max_asymmetry=settings.max_asymmetry,
+        min_cycles=settings.min_cycles,
+    )
+    result = map_blocks(
+        "traveltimes",
+        kernel=partial(traveltimes, components=components, search=search, limits=limits),
+        arrays=[paths.with_components(ccf, components, "traveltimes"), paths.distances(stacks, "traveltimes")],
+        over=["pair"],
+        outputs=OUTPUTS,
+        coords={
+            "wave": np.array(list(WAVES), object),
+            "side": np.array(paths.SIDES, object),
+            **paths.period_axis(periods),
+        },
+    )
+    used = settings.model_copy(update={"periods": periods})
+    return result.assign_attrs(history(stacks, "traveltimes", used.model_dump(mode="json")))
 
 
 def count_accepted(times: xr.Dataset) -> xr.Dataset:
-    """A sum over pairs."""
-    outputs = {"accepted": Output(("stacking", "wave", "period"), np.int32, {"long_name": "accepted traveltimes"})}
-    return map_blocks("traveltimes-count", _count, [times.reason], [], outputs, summed="pair")
+    """The number of accepted times of each stacking, wave and period: a sum over pairs."""
+    return map_blocks("traveltimes-count", _count_block, [times.reason], over=[], outputs=COUNTS, summed="pair")
 
 
 def steps(settings: TraveltimesSettings, pipeline: Pipeline) -> list[Step]:
     """The stage in a project."""
-    methods = pipeline.step("stacks").settings["methods"]
-    paths.distances(pipeline.axes.pairs, "traveltimes")
-    common: dict[str, Any] = {"stage": "traveltimes", "store": "traveltimes.zarr", "days": None}
+    stacking_methods = pipeline.step("stacks").settings["methods"]
+    paths.distances(pipeline.axes.pairs, "traveltimes")  # refuses unknown ones before any work
+    step = partial(Step, stage="traveltimes", store="traveltimes.zarr", days=None)
     return [
-        Step(
-            "traveltimes",
+        step(
+            name="traveltimes",
             build=lambda _, stacks: pick(stacks, settings),
             settings=settings.for_fingerprint(),
             coordinates=("distance",),
             rows="pair",
             needs=(Need("stacks", ("ccf",)),),
-            counts=partial(_counts, methods),
-            **common,
+            counts=partial(_counts, stacking_methods),
         ),
-        Step(
-            "traveltime_counts",
+        step(
+            name="traveltime_counts",
             build=lambda _, times: count_accepted(times),
             settings={},
             rows=None,
             needs=(Need("traveltimes", ("reason",)),),
-            **common,
         ),
     ]
 
 
-def _pick(
-    settings: TraveltimesSettings,
-    rate: float,
-    components: Sequence[str],
-    held: tuple[float, float],
-    ccf: NDArray,
-    distance: NDArray,
-) -> Sequence[NDArray]:
-    periods, distance = np.array(settings.periods), np.broadcast_to(distance[:, None], ccf.shape[:-1]).ravel()
-    picks = pick_sides(ccf.reshape(len(distance), -1), distance, rate, periods, settings.velocities, settings.alpha)
-    time, snr, at_edge = (own.reshape(*ccf.shape[:-1], 2, -1) for own in picks)
-    min_snr = np.where(np.isin(components, WAVES["love"]), settings.min_love_snr, settings.min_rayleigh_snr)[:, None]
-    reason = judge(time, snr, at_edge, min_snr, settings.max_asymmetry, settings.min_cycles * periods)
-    reason[(reason != Reason.NO_DATA) & ((periods < held[0]) | (periods > held[1]))] = Reason.OUTSIDE_BAND
-    members = [np.isin(components, own) for own in WAVES.values()]
-    waves = [combine(time.mean(axis=-2)[:, :, own], reason[:, :, own]) for own in members]
-    return [*(np.stack(own, axis=2) for own in zip(*waves, strict=True)), reason, time, snr]
+def _surface_wave_components(available: Sequence[str]) -> list[str]:
+    """Those on which a Rayleigh or a Love wave is picked. There must be one."""
+    known = WAVES["rayleigh"] + WAVES["love"]
+    components = [component for component in available if component in known]
+    if not components:
+        raise UsageError(
+            "[traveltimes] needs one of ZZ, ZR, RZ, RR and TT, but the correlations hold only "
+            f"{', '.join(available)}.\nAdd one to correlate.components."
+        )
+    return components
 
 
-def _count(reason: NDArray) -> list[NDArray]:
-    return [(reason == Reason.ACCEPTED).sum(axis=1, dtype=np.int32)]
+def _default_periods(stacks: xr.Dataset, rate: float) -> tuple[float, ...]:
+    """Those of the paper that the stacks hold, or else round values."""
+    round_periods = paths.round_periods(stacks, rate)
+    from_paper = tuple(period for period in PAPER_PERIODS if round_periods[0] <= period <= round_periods[-1])
+    return from_paper or round_periods
 
 
-def _counts(methods: Sequence[str], block: Mapping[str, NDArray]) -> dict[str, int]:
-    """A stack on which no time passes the tests is a result, and no failure."""
-    reason = block["reason"]
-    counts = {f"accepted ({m})": int((own == Reason.ACCEPTED).sum()) for m, own in zip(methods, reason, strict=True)}
-    failures = [why for why in Reason if why not in (Reason.NO_DATA, Reason.ACCEPTED)]
-    rejected = {f"rejected ({why.name.lower().replace('_', ' ')})": int((reason == why).sum()) for why in failures}
-    return {KEPT: int(np.count_nonzero(reason)), **counts, **rejected}
+def _count_block(reason: NDArray) -> list[NDArray]:
+    accepted = reason == Reason.ACCEPTED  # (stacking, pair, wave, period)
+    return [accepted.sum(axis=1, dtype=np.int32)]
+
+
+def _counts(stacking_methods: Sequence[str], block: Mapping[str, NDArray]) -> dict[str, int]:
+    """What `run` prints. A stack on which no time passes the tests is a result, and counts as kept."""
+    reasons = block["reason"]
+    counts = {KEPT: int(np.count_nonzero(reasons != Reason.NO_DATA))}
+    for method, reasons_of_method in zip(stacking_methods, reasons, strict=True):
+        counts[f"accepted ({method})"] = int((reasons_of_method == Reason.ACCEPTED).sum())
+    for reason in Reason:
+        if reason not in (Reason.NO_DATA, Reason.ACCEPTED):
+            words = reason.name.lower().replace("_", " ")
+            counts[f"rejected ({words})"] = int((reasons == reason).sum())
+    return counts
