@@ -107,10 +107,10 @@ def test_velocities_match_the_model_on_paths_of_three_wavelengths(output, truth,
 def test_traveltimes_match_the_model(output, truth):
     times = load(output, "traveltimes")
     for wave, curve in truth.items():
-        own = times.traveltime.sel(wave=wave)
-        ratio = own / (times.distance / xr.DataArray(velocities(curve)[1], dims="period"))
-        print(wave, own.count(["pair", "period"]).values, abs(ratio - 1).max(["pair", "period"]).values)
-        assert (own.count(["pair", "period"]) >= 30).all()
+        picked = times.traveltime.sel(wave=wave)
+        ratio = picked / (times.distance / xr.DataArray(velocities(curve)[1], dims="period"))
+        print(wave, picked.count(["pair", "period"]).values, abs(ratio - 1).max(["pair", "period"]).values)
+        assert (picked.count(["pair", "period"]) >= 30).all()
         assert abs(ratio.sel(stacking="linear") - 1).max() < 0.03
         assert abs(ratio.sel(stacking="amplitude") - 1).max() < 0.1
     np.testing.assert_array_equal(times.accepted, times.traveltime.count("pair"))
@@ -118,9 +118,8 @@ def test_traveltimes_match_the_model(output, truth):
 
 def test_the_public_functions_give_what_the_run_stores(output):
     stacks, correlations = (xr.open_zarr(output / f"{name}.zarr").chunk(pair=6) for name in ("stacks", "correlations"))
-    stacks, correlations = (
-        own.assign_coords(own.coords.to_dataset().compute().coords) for own in (stacks, correlations)
-    )
+    stacks = stacks.assign_coords(stacks.coords.to_dataset().compute().coords)
+    correlations = correlations.assign_coords(correlations.coords.to_dataset().compute().coords)
     with computing_nothing():
         results = {
             "traveltimes": measure_traveltimes(stacks, periods=PERIODS),

@@ -36,7 +36,7 @@ def test_rayleigh_times_are_the_mean_of_the_components_that_pass():
     np.testing.assert_allclose(result.traveltime, [102, 85], atol=0.1)
 
 
-@pytest.mark.parametrize(("settings", "alpha"), [({}, 15), ({"alpha": 40}, 40)], ids=["default", "narrow"])
+@pytest.mark.parametrize(("settings", "alpha"), [({}, 15), ({"alpha": 4}, 4)], ids=["default", "wide"])
 def test_the_ratio_is_that_of_a_plain_filter(settings, alpha):
     trace = both_ways(100) + 0.1 * noise()
     analytic = plain_band(trace, 10, alpha)
