@@ -72,3 +72,11 @@ def test_there_is_no_beam_when_the_stations_with_data_lie_in_line():
     result = beam(spectra, positions, WINDOWING, GRID)
     assert result.stations == 0
     assert np.isnan(result.power).all()
+
+
+def test_the_search_climbs_from_the_flank_of_a_peak():
+    # A grid of one direction holds the peak only on its flank, which at some distance curves upwards.
+    one_direction = Grid(back_azimuths=np.array([90.0]), slownesses=np.linspace(0, 0.6, 13))
+    for back_azimuth in range(50, 131, 5):
+        result = beam(wave_spectra(back_azimuth, 0.4), POSITIONS, WINDOWING, one_direction)
+        assert result.peak_back_azimuth == pytest.approx(back_azimuth, abs=0.01)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ambient_dask.methods.symmetry.sides import Analysis, symmetry
+from ambient_dask.methods.symmetry.sides import Analysis, analytic_derivative, symmetry
 
 
 def test_symmetry_is_the_papers_formula():
@@ -19,3 +19,10 @@ def test_symmetry_is_the_papers_formula():
 
 def test_the_window_reaches_the_inverse_of_the_bandwidth_to_either_side():
     assert Analysis(rate=20, band=(1, 1.5), noise_window=(70, 100)).half_width == 2 * 20
+
+
+def test_a_pulse_at_the_end_of_one_side_does_not_wrap_round_to_the_other():
+    ccf = np.zeros((1, 1125))  # a length that the FFT takes as it is
+    ccf[0, -1] = 1
+    envelope = np.abs(analytic_derivative(ccf, Analysis(rate=10, band=(0.8, 2.2), noise_window=(40, 50))))[0]
+    assert envelope[:500].max() < 0.02 * envelope[-1]

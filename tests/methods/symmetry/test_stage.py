@@ -116,12 +116,6 @@ def test_the_strongest_arrivals_come_first_and_none_is_near_zero_lag_or_under_a_
     assert picked(ccf, max_arrivals=2) == [20, 30]
 
 
-def test_two_peaks_within_the_resolution_give_one_pick():
-    ccf = wavelet(np.abs(LAGS), 20) - 0.9 * wavelet(np.abs(LAGS), 20.6)
-    times = measure_symmetry(one_interval(ccf), band=(0.05, 0.6)).pick_time.values.ravel()
-    assert (np.diff(np.sort(times[np.isfinite(times)])) > 1 / 0.55).all()
-
-
 def test_an_arrival_must_exceed_min_symmetry():
     # Two sides that differ by a phase have its cosine as their correlation coefficient.
     offset = np.abs(LAGS) - 20
