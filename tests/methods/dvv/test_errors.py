@@ -64,6 +64,13 @@ def test_the_errors_hold_where_the_fit_absorbs_much_of_the_noise_of_a_short_coda
     assert_errors_are_the_scatter(result, tolerance=0.17)
 
 
+def test_the_noise_of_an_autocorrelation_cancels_in_its_shift():
+    case = dvv_errors.Case((0.4, 1.6), (8, 50), 0.5)
+    two_stations = dvv_errors.simulate(case, n_pairs=2, n_days=10)
+    one_station = dvv_errors.simulate(case._replace(autocorrelation=True), n_pairs=2, n_days=10)
+    assert one_station.lag_shift_error.max() < 0.1 * two_stations.lag_shift_error.min()
+
+
 def test_the_shift_error_holds_where_cycles_are_skipped():
     result = dvv_errors.simulate(dvv_errors.Case((0.3, 0.7), (20, 70), 3.0), n_pairs=4, n_days=100)
     assert (np.abs(result.lag_shift) > 1).mean() > 0.03

@@ -35,3 +35,17 @@ def test_a_noisy_stack_that_straddles_the_end_of_the_reference_keeps_its_change(
         reference=["2024-01-01", "2024-01-03"],
     )
     np.testing.assert_allclose(result.dvv.isel(time=-1).mean("pair").squeeze(), 0.001, rtol=0.06)
+
+
+def test_only_the_shared_day_of_a_stack_is_taken_out_of_the_reference():
+    """The noise of day 3 cancels that of day 4. So their stack is clean, and so is the reference without day 3."""
+    noise = band_noise(np.random.default_rng(0), LAGS.shape, RATE, BAND)
+    ccf = Tones(BAND, 150)(LAGS) + np.outer([0, 0, 1, -1], noise)
+    result = measure_dvv(
+        correlations_dataset(ccf[None, None], RATE),
+        band=BAND,
+        coda=(10, 60),
+        moving_stack=2,
+        reference=["2024-01-01", "2024-01-03"],
+    )
+    np.testing.assert_allclose(result.coherence.isel(time=-1), 1, atol=1e-3)
