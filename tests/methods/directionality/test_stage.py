@@ -145,3 +145,10 @@ def test_a_sector_is_drawn_towards_its_azimuth():
     (wedge,) = plot_fans(fans, station="XX.A").axes[0].collections[0].get_paths()
     east, north = wedge.vertices.mean(axis=0)
     assert np.degrees(np.arctan2(east, north)) == pytest.approx(120)
+
+
+def test_wavelengths_follow_from_the_curve_of_the_type_of_path():
+    # At 12 s, 66 km are two wavelengths of the slow wave to the sea floor, but not of the one on land.
+    stacks = stacks_of([spike(100), spike(150), spike(22), spike(33)], [300, 300, 66, 66], azimuth=[0, 90, 180, 270])
+    result = measure(stacks, sectors=4, water_depth={"XX.B1": 200, "XX.B3": 200})
+    assert result.paths.sel(station="XX.A").values.tolist() == [1, 1, 0, 1]

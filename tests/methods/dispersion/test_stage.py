@@ -92,6 +92,12 @@ def test_weak_signals_are_flagged_and_kept():
     assert measure(stacks, periods=10, min_snr=5).weak_signal.values.tolist() == [False, False, True, False]
 
 
+def test_less_than_a_period_of_noise_gives_no_ratio():
+    # The noise starts three envelope widths, or 60 s, after the peak. That leaves 30 s and 15 s.
+    stacks = stacks_of((abs(LAG) == np.array([[410], [425]])) + 1e-4 * noise(2), 900)
+    assert measure(stacks, periods=20).snr.notnull().values.tolist() == [True, False]
+
+
 def test_the_arrival_is_a_peak_between_the_velocities():
     # The wave at 6 km/s is higher at the edge of the search than the weak one is at its peak.
     stacks = stacks_of([both_ways(50), both_ways(50) + 0.3 * both_ways(120)], 300)

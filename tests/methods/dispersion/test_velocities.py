@@ -52,3 +52,15 @@ def test_a_period_is_taken_from_the_nearest_bands_that_have_it_and_from_no_other
     time = np.full(omega.shape, 200.0)
     time[0, :2] = 300
     np.testing.assert_allclose(curves(200 * omega, time, 600, omega=omega).group, [[np.nan, 3]])
+
+
+def test_a_path_of_less_than_a_radian_has_no_phase_velocity():
+    result = curves(OMEGA * 4 / 3 - np.pi / 4, 4 / 3, 4, "NN")  # k r is 1.2 at 7 s, and 0.84 at 10 s
+    np.testing.assert_allclose(result.phase, [[3, np.nan]])
+
+
+def test_a_period_is_at_the_edge_if_either_of_its_bands_is():
+    at_edge = WANTED[0, 0] < OMEGA  # of the two bands around 7 s, only the upper one
+    ridge = Ridge(200 + 0 * OMEGA, OMEGA, 200 * OMEGA, snr=10 + OMEGA, at_edge=at_edge)
+    result = at_periods(ANALYSIS, ridge, np.array([600.0]), Component("ZZ", REFERENCE))
+    assert result.at_edge.tolist() == [[True, False]]

@@ -61,3 +61,9 @@ def test_without_a_clear_arrival_the_longest_period_asked_for_is_taken():
 
 def test_without_a_reference_the_phase_is_taken_to_be_a_tenth_faster_than_the_group():
     assert cycles(ridge(time=np.full(PERIODS.shape, 330.0)), reference=None) == LACKING
+
+
+def test_a_band_in_which_the_path_has_too_few_cycles_is_not_used():
+    # A group time of 30 s is under 1.5 periods beyond 20 s.
+    arrivals = ridge(time=np.full(PERIODS.shape, 30.0), delay=ridge().delay + 20 * (PERIODS > 20))
+    assert cycles(arrivals) == LACKING

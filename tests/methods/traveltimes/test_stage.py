@@ -94,3 +94,9 @@ def test_the_periods_are_those_of_the_paper_that_the_band_holds():
 def test_components_without_a_surface_wave_are_refused():
     with pytest.raises(UsageError, match="hold only ZT, NE"):
         measure_traveltimes(stacks_of(noise(2), 300, ["ZT", "NE"]))
+
+
+def test_a_wave_has_the_reason_of_the_component_that_passes_most_tests():
+    traces = np.array([pulse(100), pulse(100) + pulse(-107), both_ways(70)])
+    result = measure(stacks_of(traces + 0.003 * noise(3), 300, ["ZZ", "ZR", "RR"]))
+    assert result.reason.sel(wave="rayleigh") == Reason.SIDES_DISAGREE
