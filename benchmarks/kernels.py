@@ -12,7 +12,7 @@ from ambient_dask import read_records
 from ambient_dask.methods.correlate.cross_spectra import cross_spectra
 from ambient_dask.signal.dost import pad_centred
 from ambient_dask.signal.dost_filters import apply_filter, phase_filter, phase_sum
-from ambient_dask.signal.response import _inverse
+from ambient_dask.signal.response import inverse_response
 from benchmarks.common import best_time, real_data
 
 RANDOM = np.random.default_rng(0)
@@ -34,7 +34,7 @@ def records():
     results = {}
 
     def ours():
-        _inverse.cache_clear()
+        inverse_response.cache_clear()
         results["ours"] = lazy.waveform.compute(scheduler="synchronous").values.ravel()
 
     def decimated():

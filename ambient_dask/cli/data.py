@@ -73,7 +73,7 @@ def fetch(
 
         screen = console()
         work = Fetch(project.data, project.fetch, recheck)
-        screen.print(work.heading)
+        screen.print(work.summary)
         with Progress(BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), console=screen, transient=True) as bar:
             task = bar.add_task("", total=work.requests)
             for line in work.run(partial(bar.advance, task)):

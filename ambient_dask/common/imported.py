@@ -9,7 +9,7 @@ from ambient_dask.common.pairs import pair_table
 
 def imported_tables(collection: Collection) -> tuple[xr.Dataset, xr.Dataset]:
     """The coordinates along `station` and along `pair`. Without positions, the distance is that of the header."""
-    pair_names = sorted(collection.sources)
+    pair_names = sorted(collection.files)
     names, indices = np.unique(np.array(pair_names, object), return_inverse=True)
     index_a, index_b = indices.reshape(-1, 2).T
     positions = [collection.positions.get(name, (np.nan, np.nan)) for name in names]
@@ -31,6 +31,6 @@ def imported_tables(collection: Collection) -> tuple[xr.Dataset, xr.Dataset]:
 def _header_distance(collection: Collection, pair: tuple[str, str]) -> float:
     """The shortest `dist` in the files of a pair, in km. Zero counts as not given."""
     distances = []
-    for day_files in collection.sources[pair].values():
+    for day_files in collection.files[pair].values():
         distances += [file.entry.distance for file in day_files.values() if file.entry.distance]
     return min(distances, default=np.nan)

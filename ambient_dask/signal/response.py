@@ -71,13 +71,15 @@ def remove_response(
         padded[-margin:] *= taper[::-1]
     length = scipy.fft.next_fast_len(len(padded), real=True)
     spectrum = scipy.fft.rfft(padded, length)
-    spectrum *= _inverse(response, length, rate, lowest, water_level)
+    spectrum *= inverse_response(response, length, rate, lowest, water_level)
     corrected = scipy.fft.irfft(spectrum, length, overwrite_x=True)
     return corrected[margin : margin + len(samples)]
 
 
 @lru_cache(maxsize=4)  # the channels of a station, and the stations of a network, often have one response
-def _inverse(response: Response, length: int, rate: float, lowest: float, water_level: float) -> NDArray[np.complex64]:
+def inverse_response(
+    response: Response, length: int, rate: float, lowest: float, water_level: float
+) -> NDArray[np.complex64]:
     """G exp(-i arg R) / max(|R|, 10^(-L/20) max |R|), at the frequencies of a real FFT of this length."""
     frequencies = scipy.fft.rfftfreq(length, 1 / rate)
     amplitude, phase = response.polar(frequencies)

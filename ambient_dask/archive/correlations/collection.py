@@ -40,7 +40,7 @@ class Collection:
 
     Attributes
     ----------
-    sources
+    files
         The files: by the names of A and B, then by day since 1970, then by component and interval of the day.
     positions
         Latitude and longitude of each station that has them.
@@ -84,7 +84,7 @@ class Collection:
         entries = self._keep(entries, lambda entry: entry.reach >= self.reach, reason, listed=True)
 
         self.interval = _interval(entries)
-        self.sources: dict[tuple[str, str], dict[int, DayFiles]] = {}
+        self.files: dict[tuple[str, str], dict[int, DayFiles]] = {}
         for path in sorted(entries, key=lambda path: self._preference(entries[path])):
             self._add(path, entries[path], data.reverse_lag)
         self.components = self._components()
@@ -106,7 +106,7 @@ class Collection:
         return entry.days, source > receiver
 
     def _add(self, path: str, entry: Entry, reverse_lag: bool) -> None:
-        """Put a file in its place among the `sources`, unless another is there."""
+        """Put a file in its place among the `files`, unless another is there."""
         source, receiver = self._stations(entry)
         if source <= receiver:
             pair = (source, receiver)
@@ -121,7 +121,7 @@ class Collection:
             file = PairFile(path, entry, reverse=not reverse_lag, sign=(-1) ** n_turned)
 
         day, seconds = divmod(entry.time or 0, DAY)
-        day_files = self.sources.setdefault(pair, {}).setdefault(day, {})
+        day_files = self.files.setdefault(pair, {}).setdefault(day, {})
         used = day_files.setdefault((component, seconds // self.interval), file)
         if used.path != path:
             self._list(path, f"the same pair, component and time as {used.path}, which is used")
@@ -130,7 +130,7 @@ class Collection:
 
     def _components(self) -> list[str]:
         found: set[str] = set()
-        for files_by_day in self.sources.values():
+        for files_by_day in self.files.values():
             for day_files in files_by_day.values():
                 found.update(component for component, _ in day_files)
         return sorted(found, key=lambda component: [LETTER_ORDER.index(letter) for letter in component])

@@ -17,7 +17,7 @@ def locate(collection: Collection, data: DataSettings, index: Index) -> None:
         if epoch.latitude is not None and epoch.longitude is not None:
             listed.setdefault(epoch.station, (epoch.latitude, epoch.longitude))
 
-    stations = {name for pair in collection.sources for name in pair}
+    stations = {name for pair in collection.files for name in pair}
     for name in stations:
         without_location = ".".join(name.split(".")[:2])
         position = listed.get(name) or listed.get(without_location)

@@ -41,7 +41,7 @@ class Fetch:
 
     Attributes
     ----------
-    heading
+    summary
         A sentence on what the service lists and what will be asked for.
     requests
         The number of downloads: one for each station's metadata, and one for each missing channel-day.
@@ -77,7 +77,7 @@ class Fetch:
         n_stations = len(self._offers_by_station)
         n_missing = sum(map(len, self._missing_by_day.values()))
         self.requests = n_stations + n_missing
-        self.heading = (
+        self.summary = (
             f"{self._service.address} lists {n_stations:,} stations with {len(days_by_channel):,} channels: "
             f"{n_missing:,} of {n_missing + self.counts.total():,} channel-days to ask for"
         )

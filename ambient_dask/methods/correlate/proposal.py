@@ -10,24 +10,8 @@ from ambient_dask.common.findings import Findings, listing
 from ambient_dask.common.proposal import Proposal, Setting, rounded, usual_band
 from ambient_dask.units import DAY
 
-WINDOWS = (
-    10,
-    20,
-    40,
-    60,
-    120,
-    200,
-    300,
-    600,
-    1200,
-    1800,
-    3600,
-    7200,
-    14400,
-    21600,
-    43200,
-    DAY,
-)  # s; each divides a day
+# In seconds. Each divides a day.
+WINDOWS = (10, 20, 40, 60, 120, 200, 300, 600, 1200, 1800, 3600, 7200, 14400, 21600, 43200, DAY)
 FEWEST_SAMPLES = 16  # in a window
 FEWEST_WINDOWS = 3  # end to end in the records
 # In periods of the band's lowest frequency:

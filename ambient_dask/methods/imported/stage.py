@@ -155,7 +155,7 @@ def _scan_with_notes(pipeline: Pipeline) -> Scan:
 
 def _day_span(collection: Collection) -> range:
     """From the first day with a file to the last, in days since 1970."""
-    days = {day for files_by_day in collection.sources.values() for day in files_by_day}
+    days = {day for files_by_day in collection.files.values() for day in files_by_day}
     return range(min(days), max(days) + 1)
 
 
@@ -165,7 +165,7 @@ def _project_axes(collection: Collection, stations: xr.Dataset, pairs: xr.Datase
     rows = {name: row for row, name in enumerate(stations.station.values)}
     # A station has data on the days on which any of its pairs has a file.
     live = np.zeros((len(rows), len(days)), bool)
-    for pair, files_by_day in collection.sources.items():
+    for pair, files_by_day in collection.files.items():
         columns = [day - days.start for day in files_by_day]
         for station in pair:
             live[rows[station], columns] = True
@@ -187,7 +187,7 @@ def _fingerprints(collection: Collection, axes: Axes, lengths: Sequence[str] | N
     fingerprints = np.zeros((axes.pairs.sizes["pair"], axes.n_days), np.uint64)
     for row, pair in enumerate(_station_names(axes.pairs)):
         length = [lengths[row]] if lengths else []
-        for day, day_files in collection.sources[pair].items():
+        for day, day_files in collection.files[pair].items():
             contents = sorted(
                 (component, interval, file.entry.digest, file.reverse)
                 for (component, interval), file in day_files.items()
@@ -229,7 +229,7 @@ def _correlations(collection: Collection, data: DataSettings, part: Part) -> xr.
     blocks = {}
     for row, block_rows in enumerate(slices(chunks["pair"])):
         for column, day in enumerate(part.days):
-            files_of_pairs = [collection.sources[pair].get(day, {}) for pair in pairs[block_rows]]
+            files_of_pairs = [collection.files[pair].get(day, {}) for pair in pairs[block_rows]]
             blocks[row, column] = _BlockFiles(files_of_pairs, collection.components)
 
     token = tokenize(list(blocks.values()), per_day, reach)

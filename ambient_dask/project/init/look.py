@@ -99,7 +99,7 @@ def _distances(stations: dict[str, Station]) -> NDArray[np.float64]:
 def _correlations(collection: Collection) -> Findings:
     """Gather what the files of correlations offer by station."""
     stations: dict[str, Station] = defaultdict(Station)
-    for pair, days in collection.sources.items():
+    for pair, days in collection.files.items():
         for name in pair:
             station = stations[name]
             station.rate = collection.rate
