@@ -68,7 +68,8 @@ def _enlarge_store(store, path, tables, n_days):
 
     coords = store.coords.to_dataset().isel(picks).assign_coords(labels).assign_attrs(store.attrs)
     layouts = {key: _layout(store[key], coords) for key in store.data_vars}
-    write_metadata(path, list(layouts.values()), [0] * len(layouts), complete=True)
+    attributes = store.attrs | {"complete": True}
+    write_metadata(path, list(layouts.values()), first_days=[0] * len(layouts), attributes=attributes)
     for key, layout in layouts.items():
         is_daily_trace = layout.days and {"lag", "sample"} & set(store[key].dims)
         if not is_daily_trace:
