@@ -43,7 +43,7 @@ def snr_gain(
 
     Examples
     --------
-    The correction more than doubles the ratio on the path from a station on land to one on the sea floor.
+    The correction brings out the Rayleigh wave between a station on land and one on the sea floor.
 
     >>> import ambient_dask as ad
     >>> from ambient_dask.synthetic import examples
@@ -53,8 +53,9 @@ def snr_gain(
     ...     stacks = ad.stack(ad.correlate(records, band=[0.04, 0.2], max_lag=600), methods="linear")
     ...     return ad.measure_dispersion(stacks, periods=[12, 15], reference_group=[[5, 3], [30, 3]])
     >>> gain = ad.snr_gain(measure(records), measure(corrected)).compute()
-    >>> float(gain.gain.sel(station="XX.SEA")) > 2
-    True
+    >>> on_sea_floor = gain.sel(station="XX.SEA")
+    >>> round(float(on_sea_floor.before)), round(float(on_sea_floor.after))
+    (1, 10)
     """
     ratios = [require(dispersion, "snr_gain", "station_snr", STATION_DIMS) for dispersion in (before, after)]
     # The inner join keeps the stations, periods, components and stackings that both have.
