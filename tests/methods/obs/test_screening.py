@@ -44,3 +44,10 @@ def test_only_the_judged_bins_can_reject_a_window(spectra):
 def test_the_quieter_half_always_stays(spectra):
     _, kept = screened_matrix(spectra, judged_bins=60, reject=1.000001)
     assert kept.sum() == 100
+
+
+def test_a_window_that_is_loud_on_two_channels_cannot_bend_the_fit_to_itself(spectra):
+    # An earthquake on the vertical and the gauge, which a plain least-squares fit would take for compliance.
+    spectra[[0, 3], 10] += 1e4 * spectra[3, 10]
+    _, kept = screened_matrix(spectra, judged_bins=60, reject=3)
+    assert np.flatnonzero(~kept).tolist() == [10]
