@@ -27,7 +27,7 @@ import ambient_dask as ad
 from ambient_dask.archive.index import Index
 from ambient_dask.cli import app
 from ambient_dask.cluster import local
-from ambient_dask.cluster.cluster_file import Driver, Own, Slurm, load_cluster
+from ambient_dask.cluster.cluster_file import AmbientDaskSection, Driver, Slurm, load_cluster
 from ambient_dask.common.pipeline import Archive
 from ambient_dask.engine.plan import make_plan
 from ambient_dask.engine.store import FORMAT_VERSION
@@ -239,7 +239,7 @@ def test_the_keys_that_the_pages_name_exist():
 def test_each_key_of_the_cluster_file_is_listed():
     text = sections(DOCS / "slurm.md")["The cluster file"]
     listed = {span.split(".")[-1].replace("-", "_") for row in rows(text) for span in spans(row[0])}
-    keys = {key for section in (Slurm, Own, Driver) for key in section.model_fields}
+    keys = {key for section in (Slurm, AmbientDaskSection, Driver) for key in section.model_fields}
     assert listed - {"slurm", "ambient_dask"} == keys - {"driver"}
 
 

@@ -130,7 +130,7 @@ class JobQueue(Section):
     slurm: Slurm
 
 
-class Own(Section):
+class AmbientDaskSection(Section):
     """The section ``ambient-dask``."""
 
     jobs: Count | None = None
@@ -149,7 +149,7 @@ class ClusterFile(Section):
     """The file as a whole."""
 
     jobqueue: JobQueue
-    ambient_dask: Own = Own()
+    ambient_dask: AmbientDaskSection = AmbientDaskSection()
     distributed: dict[str, Any] = Field(default_factory=dict)
     """Settings of dask, for the scheduler and the workers."""
 

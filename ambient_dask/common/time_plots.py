@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from ambient_dask.common.plots import date_ticks
 from ambient_dask.units import DAY
 
-MOST_TIMES = 1500  # columns of an image
-FEW = 120  # a series of up to this many values is drawn with large markers, or with error bars
+MOST_COLUMNS = 1500  # of an image against time
+FEW_TIMES = 120  # a series of up to this many values is drawn with large markers, or with error bars
 
 
 def time_step(data: xr.Dataset | xr.DataArray) -> np.timedelta64:
@@ -57,7 +57,7 @@ def draw_beam_series(beams: xr.Dataset, *, back_azimuth: Axes, coherence: Axes, 
 
 
 def _draw_points(axes: Axes, series: xr.DataArray, label: str) -> None:
-    marker_size = 7 if series.time.size <= FEW else 3
+    marker_size = 7 if series.time.size <= FEW_TIMES else 3
     axes.plot(series.time.values, series.values, "k.", markersize=marker_size)
     axes.set_ylabel(label)
     axes.ticklabel_format(axis="y", useOffset=False)

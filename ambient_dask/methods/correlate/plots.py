@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from ambient_dask.common.correlations import CORRELATION_DIMS
 from ambient_dask.common.plots import BLUE, WIDTH, choose, column_dates, pair_histogram, thinned
-from ambient_dask.common.time_plots import MOST_TIMES, draw_against_time, trace_name
+from ambient_dask.common.time_plots import MOST_COLUMNS, draw_against_time, trace_name
 from ambient_dask.engine.blocks import require
 
 VERDICT_COLOURS = (BLUE, "#aab7c4", "#8a4f9e", "#e9a23b")  # of good windows, and of each reason to drop one
@@ -41,7 +41,7 @@ def plot_correlations(correlations: xr.Dataset, *, pair: str | None = None, comp
     """
     ccf = require(correlations, "plot_correlations", "ccf", CORRELATION_DIMS)
     ccf = choose(ccf, pair=pair, component=component)
-    ccf = thinned(ccf, MOST_TIMES).compute()
+    ccf = thinned(ccf, MOST_COLUMNS).compute()
     peaks = np.abs(ccf.values).max(axis=1, keepdims=True)
     scaled = ccf.values / np.maximum(peaks, np.finfo(np.float32).tiny)
     finite = scaled[np.isfinite(scaled)]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from ambient_dask.common.plots import choose, date_ticks
-from ambient_dask.common.time_plots import FEW, draw_beam_series, time_step, trace_name
+from ambient_dask.common.time_plots import FEW_TIMES, draw_beam_series, time_step, trace_name
 from ambient_dask.engine.blocks import require
 from ambient_dask.errors import UsageError
 from ambient_dask.methods.dvv.stage import DIMS as DVV_DIMS
@@ -119,7 +119,7 @@ def _draw_panel(axes: Axes, chosen: xr.Dataset, panel: Panel) -> None:
 
 def _draw_series(axes: Axes, time: NDArray, values: NDArray, errors: NDArray | None, colour: str, label: str) -> None:
     """The errors are bars if the values are few, and a shaded band otherwise."""
-    few = len(time) <= FEW
+    few = len(time) <= FEW_TIMES
     axes.plot(time, values, "o-", color=colour, markersize=3 if few else 1, linewidth=0.8, label=label)
     if errors is None:
         return

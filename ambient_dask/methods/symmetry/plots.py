@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ambient_dask.common.correlations import CORRELATION_DIMS
 from ambient_dask.common.plots import choose, say_empty, thinned
-from ambient_dask.common.time_plots import FEW, MOST_TIMES, draw_against_time, time_step, trace_name
+from ambient_dask.common.time_plots import FEW_TIMES, MOST_COLUMNS, draw_against_time, time_step, trace_name
 from ambient_dask.engine.blocks import require
 
 LAG_MARGIN = 1.5  # the images end at this multiple of the latest tracked arrival
@@ -43,7 +43,7 @@ def plot_symmetry(symmetry: xr.Dataset, *, pair: str | None = None, component: s
     require(symmetry, "plot_symmetry", "symmetry", CORRELATION_DIMS)
     trace = choose(symmetry, pair=pair, component=component)
     tracks = trace[["arrival_time", "dvv"]].transpose("arrival", "time").compute()
-    images = thinned(trace[["symmetry", "snr"]].transpose("time", "lag"), MOST_TIMES)
+    images = thinned(trace[["symmetry", "snr"]].transpose("time", "lag"), MOST_COLUMNS)
     times = tracks.arrival_time.values
     if np.isfinite(times).any():
         images = images.sel(lag=slice(0, LAG_MARGIN * np.nanmax(times)))
@@ -94,7 +94,7 @@ def plot_emergence(symmetry: xr.Dataset, pair: str | None = None, component: str
 def _draw_tracks(tracks: xr.Dataset, lag_axes: Axes, dvv_axes: Axes) -> None:
     """The lag and the dv/v of each track (arrival, time) in one colour, at the middle of each interval."""
     middles = tracks.time.values + time_step(tracks) // 2
-    marker_size = 10 if len(middles) <= FEW else 3
+    marker_size = 10 if len(middles) <= FEW_TIMES else 3
     for number, (times, dvv) in enumerate(zip(tracks.arrival_time.values, tracks.dvv.values, strict=True)):
         seen = times[np.isfinite(times)]
         if not len(seen):
