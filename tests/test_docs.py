@@ -112,7 +112,7 @@ def tutorial(tmp_path_factory, workers):
         # Every command gets the session's worker, and leaves it running.
         patch.setattr(type(workers), "__enter__", lambda self: self)
         patch.setattr(type(workers), "__exit__", lambda *_: None)
-        patch.setattr(local, "LocalWorkers", lambda *_: workers)
+        patch.setattr(local, "LocalWorkers", lambda *_, **__: workers)
         for language, code in FENCE.findall((DOCS / "tutorial.md").read_text()):
             if language == "python":
                 exec(code, names)

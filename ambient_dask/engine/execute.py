@@ -91,6 +91,8 @@ def _outcomes(
         while waiting or in_flight.blocks:
             if workers.watch():
                 ledger.sync()
+                if in_flight.prefers_lost_worker(workers.connected):
+                    workers.reassign_stranded_tasks()
             if waiting and in_flight.has_room(workers.connected):
                 submit(waiting.popleft())
                 continue

@@ -38,6 +38,11 @@ class InFlight:
             return min(workers, key=self._load.__getitem__)
         return None
 
+    def prefers_lost_worker(self, workers: Sequence[str]) -> bool:
+        """Whether a block was meant for a worker that is no longer among these."""
+        preferred = {worker for worker, n_blocks in self._load.items() if worker and n_blocks}
+        return not preferred.issubset(workers)
+
     def add(self, blocks: Iterable[Future], preferred: str | None, tasks_each: float) -> None:
         for block in blocks:
             self.blocks[block] = preferred, tasks_each

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, Scheduler
 
 from ambient_dask.errors import AmbientDaskError
 
@@ -90,6 +90,17 @@ class Workers(ABC):
         self._looked = time.monotonic()
         return True
 
+    def reassign_stranded_tasks(self) -> None:
+        """Give the workers that are there the tasks which prefer one that has died.
+
+        Dask does so by itself only if another worker is there at the moment of the death. If none is, as when all
+        jobs reach their walltime together, it offers those tasks to no later worker, and the run would wait for ever.
+        """
+        try:
+            self.client.run_on_scheduler(_reassign_stranded_tasks)
+        except OSError:
+            raise AmbientDaskError(SCHEDULER_LOST) from None
+
     def scan(self, function: Callable[[str], Any], paths: Sequence[str]) -> Iterator[Any]:
         """Map a function over files: on the workers, if there are many."""
         if len(paths) <= SCAN_HERE:
@@ -129,6 +140,12 @@ class Workers(ABC):
         page = self._client.sync(self._client.scheduler.performance_report, start=self._started, last_count=0)
         path.write_text(page, encoding="utf-8")
         self.announce(f"Performance report: {path}")
+
+
+def _reassign_stranded_tasks(dask_scheduler: Scheduler) -> None:
+    """Runs on the scheduler, which dask passes under this name. A task stays as it is while no worker is running."""
+    stranded = [task for task in dask_scheduler.unrunnable if task.loose_restrictions]
+    dask_scheduler.transitions({task.key: "processing" for task in stranded}, stimulus_id="reassign-stranded")
 
 
 def _inspect(function: Callable[[str], Any], paths: Sequence[str]) -> list[Any]:

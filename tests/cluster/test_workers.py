@@ -4,6 +4,7 @@ import io
 import os
 import shutil
 import signal
+import time
 import urllib.request
 
 import dask
@@ -78,3 +79,33 @@ def test_a_block_that_kills_its_workers_spares_the_others(project, monkeypatch):
         pool.client.sync(pool.client.cluster.scheduler.close)
         with pytest.raises(AmbientDaskError, match="connection to the scheduler is lost"):
             run_project(load_project(project), pool, screen)
+
+
+def test_a_run_goes_on_after_all_its_workers_have_died_at_once(project, monkeypatch):
+    """As when all jobs reach their walltime together. Each day of correlations prefers one of the dead workers."""
+    project.write_text(PROJECT + "correlate = {}\n")
+    have_died = project.with_name("the workers have died")
+
+    def write_there(store, *arguments):
+        from ambient_dask.engine.graphs import _write
+
+        if store.stem == "correlations" and not have_died.exists():
+            have_died.touch()
+            for pid in sorted(pids, key=lambda pid: pid == os.getpid()):  # this process last
+                os.kill(pid, signal.SIGKILL)
+        return _write(store, *arguments)
+
+    class Impatient(LocalWorkers):
+        def check(self):
+            assert time.monotonic() < deadline, "the run hangs"
+            super().check()
+
+    deadline = time.monotonic() + 120
+    screen = Console(file=io.StringIO())
+    with Impatient(2, print) as pool:
+        pool.client.wait_for_workers(2)
+        pids = list(pool.client.run(os.getpid).values())
+        monkeypatch.setattr(graphs, "_write", write_there)
+        run_project(load_project(project), pool, screen)
+    assert have_died.exists()
+    assert "correlations: 3 of 3 blocks computed" in screen.file.getvalue()
