@@ -17,8 +17,8 @@ def pair_table(stations: xr.Dataset, first: NDArray[np.intp], second: NDArray[np
     from pyproj import Geod  # slow to import, and workers do not need it
 
     names = np.array(stations.station.values.tolist(), object)
-    latitude = _coordinate(stations, "latitude")
-    longitude = _coordinate(stations, "longitude")
+    latitude = station_coordinate(stations, "latitude")
+    longitude = station_coordinate(stations, "longitude")
 
     # A is the station whose name sorts first.
     in_order = names[first] <= names[second]
@@ -70,7 +70,7 @@ def require_positions(pairs: xr.Dataset, purpose: str) -> None:
     )
 
 
-def _coordinate(stations: xr.Dataset, name: str) -> NDArray[np.float64]:
+def station_coordinate(stations: xr.Dataset, name: str) -> NDArray[np.float64]:
     """The latitudes or the longitudes, in degrees. NaN if the stations have none."""
     if name not in stations.coords:
         return np.full(stations.station.size, np.nan)

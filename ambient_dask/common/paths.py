@@ -1,6 +1,5 @@
 """What the measurements on paths share: their checks, their periods, and stacks over groups of intervals."""
 
-import json
 from collections.abc import Sequence
 from os import PathLike
 from typing import TypeVar
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 from ambient_dask.common.correlations import Days, require_correlations, require_lags
 from ambient_dask.common.pairs import require_positions
 from ambient_dask.common.pipeline import Pipeline
-from ambient_dask.engine.blocks import Output, fitting, map_blocks, require, with_labels
+from ambient_dask.engine.blocks import Output, fitting, map_blocks, require, settings_by_stage, with_labels
 from ambient_dask.engine.step import Axes, Need
 from ambient_dask.errors import UsageError
 from ambient_dask.signal.means import usable, weighted_sums
@@ -113,7 +112,7 @@ def period_axis(periods: Sequence[float], dim: str = "period") -> dict[str, tupl
 
 def windows_per_day(source: xr.Dataset) -> float:
     """The correlation windows in a day without a gap. One, where the attributes do not tell."""
-    correlate = json.loads(source.attrs.get("settings", "{}")).get("correlate")
+    correlate = settings_by_stage(source.attrs).get("correlate")
     if not correlate:
         return float(source.attrs.get("windows_per_day", 1))
     # No window crosses the end of an interval or of a day.

@@ -1,7 +1,6 @@
 """What the figures share: choosing a part of a result, thinning it, and axes of dates, degrees and logarithms."""
 
 import difflib
-import json
 import math
 from typing import Any, TypeVar
 
@@ -13,6 +12,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FormatStrFormatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import NDArray
 
+from ambient_dask.engine.blocks import settings_by_stage
 from ambient_dask.errors import UsageError
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
@@ -54,8 +54,7 @@ def moment(time: Any) -> np.datetime64:
 
 def stage_settings(result: xr.Dataset, stage: str) -> dict[str, Any]:
     """The settings with which a stage made a result."""
-    by_stage = json.loads(result.attrs.get("settings", "{}"))
-    return by_stage.get(stage, {})
+    return settings_by_stage(result.attrs).get(stage, {})
 
 
 def spread(count: int, most: int) -> NDArray[np.intp]:

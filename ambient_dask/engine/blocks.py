@@ -77,8 +77,12 @@ def history(source: xr.Dataset | None, stage: str, settings: Mapping[str, Any]) 
     """The attributes of a stage's result: those of its input, with this stage's settings added."""
     attrs = dict(source.attrs) if source is not None else {}
     attrs.pop("complete", None)
-    earlier = json.loads(attrs.get("settings", "{}"))
-    return attrs | {"settings": json.dumps(earlier | {stage: settings})}
+    return attrs | {"settings": json.dumps(settings_by_stage(attrs) | {stage: settings})}
+
+
+def settings_by_stage(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """The settings that `history` has put among the attributes of a result."""
+    return json.loads(attrs.get("settings", "{}"))
 
 
 def map_blocks(

@@ -4,7 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from ambient_dask.engine.planned import Planned
-from ambient_dask.engine.resume import coordinates_digest, files_digest, keeps, stale, stored_fingerprints
+from ambient_dask.engine.resume import (
+    coordinates_digest,
+    files_digest,
+    has_stored_results,
+    keeps,
+    stale,
+    stored_fingerprints,
+)
 from ambient_dask.engine.store.ledger import Ledgers
 from ambient_dask.engine.upgrade import UNTRACED_COORDINATES, is_of_0_1_0, uses_untraced_coordinates
 
@@ -20,10 +27,9 @@ class Cause(NamedTuple):
 
 def why_anew(planned: Planned, ledgers: Ledgers) -> list[Cause]:
     """Why blocks that a step has stored will be replaced. Nothing if none will: new days are only added."""
-    ledger = ledgers[planned.step.name]
-    if not ledger.has_results or not (ledgers.output / planned.step.store).exists():
+    if not has_stored_results(planned, ledgers):
         return []
-    header, kept = ledger.header, keeps(planned, ledgers)
+    header, kept = ledgers[planned.step.name].header, keeps(planned, ledgers)
     if not header or (kept and not (stale(planned, ledgers) & (stored_fingerprints(planned, ledgers) != 0)).any()):
         return []
     if is_of_0_1_0(header) and uses_untraced_coordinates(planned):

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from ambient_dask.engine.causes import changed_settings, corrections
 from ambient_dask.engine.days import days_text
 from ambient_dask.engine.planned import Planned
+from ambient_dask.engine.resume import has_stored_results
 from ambient_dask.engine.step import Axes
 from ambient_dask.engine.store.axes import StoredAxes
 from ambient_dask.engine.store.ledger import Ledgers
@@ -72,7 +73,7 @@ def _costly_loss(planned: Planned, ledgers: Ledgers, previous: StoredAxes) -> tu
 
 def _lost_station_days(plan: Sequence[Planned], ledgers: Ledgers, previous: StoredAxes) -> str:
     """A sentence on the stored station-days that the project no longer has, or nothing."""
-    stored = [p for p in plan if ledgers[p.step.name].has_results and (ledgers.output / p.step.store).exists()]
+    stored = any(has_stored_results(planned, ledgers) for planned in plan)
     lost = previous.lost_in(stored_axes(plan[0].axes, previous)) if stored else {}
     if not lost:
         return ""

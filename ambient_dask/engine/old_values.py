@@ -5,6 +5,7 @@ from typing import Any
 
 from ambient_dask.engine.causes import changed_keys, corrections
 from ambient_dask.engine.planned import Planned
+from ambient_dask.engine.resume import has_stored_results
 from ambient_dask.engine.store.ledger import Ledgers
 from ambient_dask.settings.table import Table
 
@@ -27,7 +28,7 @@ def old_values_to_keep(
     adopted: set[str] = set()
     for planned in plan if candidates else ():
         ledger = ledgers[planned.step.name]
-        if not (ledger.header and ledger.has_results and (ledgers.output / planned.step.store).exists()):
+        if not (ledger.header and has_stored_results(planned, ledgers)):
             continue
         adopted |= ledger.header["settings"].keys() & candidates.keys()
         # A key may also stand inside another setting, as in a copy of a whole table. Such a step has no say.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ambient_dask.engine.blocks import settings_by_stage
 from ambient_dask.engine.cells import cell_fingerprints, coordinates_by_row
 from ambient_dask.engine.fingerprints import Fingerprints
 from ambient_dask.engine.planned import Planned
@@ -21,6 +22,11 @@ def made_alike(planned: Planned, ledger: Ledger) -> bool:
     """Whether a step's stored arrays were made with the settings and the revisions that it has now."""
     header = ledger.header
     return header.get("settings") == planned.settings and header.get("revisions", {}) == planned.revisions
+
+
+def has_stored_results(planned: Planned, ledgers: Ledgers) -> bool:
+    """Whether a block of the step is done, in a store that the user has not deleted."""
+    return ledgers[planned.step.name].has_results and (ledgers.output / planned.step.store).exists()
 
 
 def keeps(planned: Planned, ledgers: Ledgers) -> bool:
@@ -117,7 +123,7 @@ def prepare_store(steps: Sequence[Planned], ledgers: Ledgers) -> None:
 def _attributes(steps: Sequence[Planned]) -> dict[str, Any]:
     """Of a store: those that its steps give. If they lack their stage's `settings`, those of the fingerprints."""
     attributes = {key: value for planned in steps for key, value in planned.layout.template.attrs.items()}
-    given = json.loads(attributes.get("settings", "{}"))
+    given = settings_by_stage(attributes)
     if steps[0].step.stage not in given:
         tables: dict[str, dict[str, Any]] = {}
         for planned in steps:

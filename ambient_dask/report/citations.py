@@ -1,11 +1,11 @@
 """The papers behind the methods that made a project's stores."""
 
-import json
 from collections.abc import Iterator, Mapping
 
 import xarray as xr
 
 from ambient_dask.common.method import Method
+from ambient_dask.engine.blocks import settings_by_stage
 from ambient_dask.project.registry import registry
 
 
@@ -24,7 +24,7 @@ def citations(stores: Mapping[str, xr.Dataset]) -> dict[str, list[str]]:
 
 def _has_run(method: Method, stores: Mapping[str, xr.Dataset]) -> bool:
     """Whether a method has gone into any store, as the store's attribute `settings` tells."""
-    return any(method.name in json.loads(store.attrs.get("settings", "{}")) for store in stores.values())
+    return any(method.name in settings_by_stage(store.attrs) for store in stores.values())
 
 
 def _cited(method: Method, stores: Mapping[str, xr.Dataset]) -> Iterator[tuple[str, str]]:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from ambient_dask.common.figures import Stores
 from ambient_dask.common.findings import span_text
+from ambient_dask.engine.blocks import settings_by_stage
 from ambient_dask.engine.skipped import Skipped
 from ambient_dask.report.coverage import MissingDays, missing_days
 from ambient_dask.report.plots import State
@@ -114,7 +115,7 @@ def stored_settings(stores: Stores) -> dict[str, dict[str, str]]:
     tables: dict[str, dict[str, str]] = {}
     for name, store in stores.items():
         # A store also holds the settings of the stages before its own.
-        for stage, values in json.loads(store.attrs.get("settings", "{}")).items():
+        for stage, values in settings_by_stage(store.attrs).items():
             texts = {key: json.dumps(value, ensure_ascii=False) for key, value in values.items() if value is not None}
             title = f"[{stage}]"
             if title in tables and tables[title] != texts:

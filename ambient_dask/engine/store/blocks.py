@@ -79,8 +79,13 @@ def read_block(array: Path, spec: ArraySpec, rows: NDArray[np.intp], columns: ND
                 target = result[spec.selection(slice(start, stop), slice(j * per_column, (j + 1) * per_column))]
                 _decode(array, spec, rows[start:stop], column, target)
     except (ValueError, RuntimeError) as error:
-        raise AmbientDaskError(f"{array} is damaged ({error}).\nRun `ambient-dask verify`, then run again.") from error
+        raise damaged(str(array), error) from error
     return result
+
+
+def damaged(what: str, error: Exception) -> AmbientDaskError:
+    """The error for stored data that cannot be decoded."""
+    return AmbientDaskError(f"{what} is damaged ({error}).\nRun `ambient-dask verify`, then run again.")
 
 
 def _encode(values: NDArray, spec: ArraySpec) -> Iterator[bytes]:

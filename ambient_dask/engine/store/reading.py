@@ -9,8 +9,8 @@ from pathlib import Path
 import xarray as xr
 
 from ambient_dask.engine.blocks import even_chunks, slices
+from ambient_dask.engine.store.blocks import damaged
 from ambient_dask.engine.store.metadata import check_format
-from ambient_dask.errors import AmbientDaskError
 
 PART_VALUES = 2**22
 
@@ -25,7 +25,7 @@ def open_store(path: Path) -> xr.Dataset:
         for coordinate in store.coords.values():
             coordinate.variable.load()
     except (ValueError, KeyError, RuntimeError) as error:
-        raise _damaged(path.name, error) from error
+        raise damaged(path.name, error) from error
     store.encoding["source"] = str(path)
     return store
 
@@ -75,12 +75,8 @@ def read(array: xr.DataArray) -> xr.DataArray:
     try:
         return array.compute()
     except (ValueError, RuntimeError) as error:
-        raise _damaged(f"The variable {array.name}", error) from error
+        raise damaged(f"The variable {array.name}", error) from error
 
 
 def _block(array: xr.DataArray) -> tuple[int, ...]:
     return array.encoding.get("shards") or array.encoding.get("chunks") or array.shape
-
-
-def _damaged(what: str, error: Exception) -> AmbientDaskError:
-    return AmbientDaskError(f"{what} is damaged ({error}).\nRun `ambient-dask verify`, then run again.")

@@ -11,6 +11,7 @@ import scipy.fft
 import xarray as xr
 from numpy.typing import NDArray
 
+from ambient_dask.common.pairs import station_coordinate
 from ambient_dask.common.pipeline import Pipeline
 from ambient_dask.common.records import RECORD_DIMS
 from ambient_dask.engine.blocks import Output, history, joined, map_blocks, require
@@ -118,8 +119,8 @@ def choose_array(stations: xr.Dataset, settings: BeamSettings) -> Array:
     all_names = stations.station.values.tolist()
     names = sorted(name for name in all_names if _matches(name, settings.stations))
     chosen = stations.sel(station=names)
-    latitude = _coordinate(chosen, "latitude")
-    longitude = _coordinate(chosen, "longitude")
+    latitude = station_coordinate(chosen, "latitude")
+    longitude = station_coordinate(chosen, "longitude")
 
     unlocated = [names[index] for index in np.flatnonzero(np.isnan(latitude + longitude))]
     if unlocated:
@@ -234,13 +235,6 @@ def _counts(block: Mapping[str, NDArray]) -> dict[str, int]:
 
 def _matches(name: str, patterns: Sequence[str]) -> bool:
     return any(fnmatchcase(name.upper(), pattern.upper()) for pattern in patterns)
-
-
-def _coordinate(stations: xr.Dataset, name: str) -> NDArray[np.float64]:
-    """NaN where it is not known."""
-    if name not in stations.coords:
-        return np.full(stations.sizes["station"], np.nan)
-    return stations[name].values.astype(float)
 
 
 def _array_records(records: xr.Dataset, array: Array, component: str) -> xr.DataArray:

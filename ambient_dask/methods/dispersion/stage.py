@@ -1,6 +1,5 @@
 """Stacks -> dispersion: group and phase velocity by frequency-time analysis, with their quality."""
 
-import json
 from collections.abc import Mapping, Sequence
 from datetime import date
 from functools import partial
@@ -14,7 +13,7 @@ from ambient_dask.common.correlations import Days, interval_of, require_correlat
 from ambient_dask.common.down_weighting import Depths
 from ambient_dask.common.paths import CurveArgument
 from ambient_dask.common.pipeline import Pipeline
-from ambient_dask.engine.blocks import Output, history, joined, map_blocks
+from ambient_dask.engine.blocks import Output, history, joined, map_blocks, settings_by_stage
 from ambient_dask.engine.step import KEPT, Need, Step
 from ambient_dask.errors import UsageError
 from ambient_dask.methods.dispersion import quality
@@ -304,8 +303,7 @@ def steps(settings: DispersionSettings, pipeline: Pipeline) -> list[Step]:
 
 def _stacked_days(stacks: xr.Dataset) -> Days:
     """The first and the last day that went into the stacks, if their attributes give any."""
-    all_settings = json.loads(stacks.attrs.get("settings", "{}"))
-    dates = all_settings.get("stack", {}).get("dates")
+    dates = settings_by_stage(stacks.attrs).get("stack", {}).get("dates")
     if not dates:
         return None
     return date.fromisoformat(dates[0]), date.fromisoformat(dates[1])

@@ -5,8 +5,8 @@ import numpy as np
 from ambient_dask.common.adaptation import Adaptation
 from ambient_dask.common.findings import listing
 from ambient_dask.common.proposal import Proposal, Setting
+from ambient_dask.common.water_depth import DEEPEST
 
-DEEPEST = 11  # km of ocean: an elevation of fewer metres below sea level may be kilometres
 PLACEHOLDER_DEPTH = 1000  # m, in a commented line for the user to correct
 
 
